@@ -10,6 +10,7 @@ from shiftwatch.formats.agents.pieces import Piece
 from shiftwatch.formats.alarms import encode_alarm
 from shiftwatch.runtime.agents.arrivals import Arrival, open_reader, pack, read_message, unpack
 from shiftwatch.runtime.state import entries, ledger, records
+from shiftwatch.runtime.state.position import Position
 from shiftwatch.settings import Settings
 from tests.support.agents import Fleet, unlabelled
 from tests.support.offline import by_stream, open_partition, process, records_of
@@ -139,6 +140,4 @@ def test_history_trains_and_raises_no_alarm(fleet, input_format):
 
 
 def test_a_position_from_before_naming_had_versions_has_the_first():
-    assert (
-        entries.decode(entries.encode([5, 0.0, "id", ["input", [3]]]), entries.Position).routing.naming == 1
-    )
+    assert entries.decode(entries.encode([5, 0.0, "id", ["input", [3]]]), Position).routing.naming == 1

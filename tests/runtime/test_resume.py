@@ -4,7 +4,7 @@ import pytest
 
 from shiftwatch.kafka.doubt import Doubt, InDoubt
 from shiftwatch.runtime.restore.resume import InputTopic, resume_at, resume_input
-from shiftwatch.runtime.state.entries import Position, Routing
+from shiftwatch.runtime.state.position import Position, Routing
 
 LOG = (10, 100)
 

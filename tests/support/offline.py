@@ -4,8 +4,8 @@ from confluent_kafka import Message
 
 from shiftwatch.runtime.capacity import Capacity
 from shiftwatch.runtime.restore.restorer import kind_of
-from shiftwatch.runtime.state.entries import Position
 from shiftwatch.runtime.state.ledger import Ledger
+from shiftwatch.runtime.state.position import Position
 from shiftwatch.runtime.state.stored import StoredPartition
 from shiftwatch.runtime.stream import Stream
 

@@ -16,7 +16,7 @@ from shiftwatch.formats.steering import is_steering
 from shiftwatch.kafka.headers import read_headers
 from shiftwatch.runtime.capacity import Capacity
 from shiftwatch.runtime.partition import MACHINE_FAULTS, Partition
-from shiftwatch.runtime.state.entries import Position
+from shiftwatch.runtime.state.position import Position
 from shiftwatch.runtime.stream import Stream
 from shiftwatch.service.logs import log
 from shiftwatch.settings import Settings

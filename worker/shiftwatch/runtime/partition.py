@@ -12,7 +12,7 @@ from shiftwatch.errors import InputError
 from shiftwatch.formats import steering
 from shiftwatch.runtime.capacity import Capacity
 from shiftwatch.runtime.outbox import Outbox, Outgoing
-from shiftwatch.runtime.state.entries import Position
+from shiftwatch.runtime.state.position import Position
 from shiftwatch.runtime.state.records import Record
 from shiftwatch.runtime.state.stored import announcements_record, position_record
 from shiftwatch.runtime.stream import Stream

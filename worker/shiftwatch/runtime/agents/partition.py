@@ -13,7 +13,7 @@ from shiftwatch.runtime.agents.arrivals import Arrival, as_message, open_reader,
 from shiftwatch.runtime.capacity import Capacity
 from shiftwatch.runtime.intake import Intake
 from shiftwatch.runtime.partition import Partition
-from shiftwatch.runtime.state.entries import Position
+from shiftwatch.runtime.state.position import Position
 from shiftwatch.runtime.stream import Stream
 from shiftwatch.settings import Settings
 

@@ -15,7 +15,7 @@ from shiftwatch.runtime.agents.partition import RoutedPartition
 from shiftwatch.runtime.capacity import Capacity
 from shiftwatch.runtime.outbox import Outbox, Outgoing
 from shiftwatch.runtime.partition import Place
-from shiftwatch.runtime.state.entries import Position, Routing
+from shiftwatch.runtime.state.position import Position, Routing
 from shiftwatch.service.logs import log
 
 RETRY_SECONDS = 2.0

@@ -1,15 +1,10 @@
 """Builds a partition from what a restore has found. Every way to lose state or skip input passes here."""
 
-from dataclasses import replace
 from threading import Event, Lock
 from typing import Any, NamedTuple
 
-from confluent_kafka import KafkaException
-
-from shiftwatch.detection import Alarm
-from shiftwatch.errors import ConfigError, InputError, StateError
+from shiftwatch.errors import ConfigError, StateError
 from shiftwatch.formats.agents.config import LATEST_NAMING, RENAMED_FORMATS
-from shiftwatch.formats.labels import stream_name
 from shiftwatch.kafka.clients import Clients
 from shiftwatch.kafka.cluster import TopicInfo
 from shiftwatch.kafka.doubt import Doubt
@@ -18,19 +13,17 @@ from shiftwatch.runtime.agents.router import RoutingPartition
 from shiftwatch.runtime.capacity import Capacity
 from shiftwatch.runtime.metrics import Metrics
 from shiftwatch.runtime.native import NativePartition
-from shiftwatch.runtime.partition import MACHINE_FAULTS, Partition
+from shiftwatch.runtime.partition import Partition
 from shiftwatch.runtime.restore.fetch import FetchedState
 from shiftwatch.runtime.restore.published import PublishedAlarms
 from shiftwatch.runtime.restore.resume import LOSSES, NOTICES, InputTopic, Resumption, resume_at, resume_input
-from shiftwatch.runtime.state.entries import Position, Routing
-from shiftwatch.runtime.state.ledger import Ledger
+from shiftwatch.runtime.restore.revival import Revival
+from shiftwatch.runtime.state.position import Position, Routing
 from shiftwatch.runtime.state.records import unseal
 from shiftwatch.runtime.state.stored import StoredPartition
-from shiftwatch.runtime.stream import Stream
 from shiftwatch.runtime.tenure import GroupOffset, Tenure
 from shiftwatch.service.logs import log
 from shiftwatch.settings import Settings
-from shiftwatch.steering.alarm_log import Open
 
 
 class Found(NamedTuple):
@@ -82,9 +75,12 @@ class Builder:
             self._notify(["damaged_announcements"], topic=found.topic, partition=found.number)
             partition.announcements_changed = partition.must_commit = True
         published = PublishedAlarms(self._clients, partition.input, set(found.state.streams), cancel)
-        while found.state.streams and not cancel.is_set():
-            key, records = found.state.streams.popitem()
-            self._build_stream(partition, key, records, published, replaced="input_replaced" in own.notices)
+        revival = Revival(partition, self._settings, self._metrics, published)
+        self._notify(
+            revival.revive(found.state, cancel, replaced="input_replaced" in own.notices),
+            topic=found.topic,
+            partition=found.number,
+        )
         return partition
 
     def _require_naming(self, topic: str) -> None:
@@ -134,52 +130,11 @@ class Builder:
             self._metrics.notices.labels(notice).inc()
             log.warning(NOTICES[notice], notice=notice, **where)
 
-    def _build_stream(
-        self, partition: Partition, key: bytes, records: Any, published: PublishedAlarms, *, replaced: bool
-    ) -> None:
-        ledger = Ledger(key)
-        try:
-            stream = Stream.restore(ledger, records, None if replaced else published.look_up(key))
-            name = stream_name(key)
-        except (ConfigError, KafkaException, *MACHINE_FAULTS):
-            raise
-        except (StateError, InputError) as error:
-            self._retrain(partition, key, "damaged_state", error=error)
-            partition.deletions += ledger.delete()
-            partition.outbox.alarms += map(_reset, published.unresolved(key))
-            return
-        except Exception as error:  # Damage is known by its signs. This is a bug, and the state may be whole.
-            raise ConfigError(
-                f"this release fails on the state of the stream {key!r:.80}, and leaves it alone "
-                f"({error!r:.200}): run another release, or choose a new group_id to train afresh"
-            ) from error
-        if replaced:
-            self._retrain(partition, key, "input_replaced")
-            partition.streams[key] = stream
-            partition.discard(key, "reset")
-            return
-        retrains = stream.reconfigure(self._settings.for_stream(name).monitor)
-        partition.adopt(key, stream)
-        if retrains:
-            self._retrain(partition, key, "settings_changed")
-            if stream.alarms.open:
-                partition.end_alerts(key, "reset")
-
-    def _retrain(self, partition: Partition, key: bytes, cause: str, **detail: Any) -> None:
-        self._metrics.retrained.labels(cause).inc()
-        name = key.decode(errors="backslashreplace")
-        log.warning("stream trains afresh", topic=partition.input, stream=name, cause=cause, **detail)
-
 
 def kind_of(settings: Settings, topic: str) -> type[Partition]:
     if settings.stream_topics[topic] != topic:
         return RoutedPartition
     return NativePartition if settings.for_topic(topic).input_format == "native" else KeyedPartition
-
-
-def _reset(change: Alarm) -> Alarm:
-    recovery = Open.of(change).recovery(change.stream, "reset", change.index, change.time)
-    return replace(recovery, labels=change.labels, source=change.source)
 
 
 def _read_position(state: FetchedState) -> tuple[Position | None, list[str]]:

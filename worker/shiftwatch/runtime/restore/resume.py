@@ -4,7 +4,7 @@ from itertools import chain, repeat
 from typing import NamedTuple
 
 from shiftwatch.kafka.doubt import InDoubt
-from shiftwatch.runtime.state.entries import Position, Routing
+from shiftwatch.runtime.state.position import Position, Routing
 
 NOTICES = {
     "offsets_missing": "the group has no offset; going on from the one in the state",

@@ -29,11 +29,11 @@ _DTYPES = {
 }
 
 
-class _Entry(msgspec.Struct, array_like=True, gc=False):
+class Entry(msgspec.Struct, array_like=True, gc=False):
     pass
 
 
-class Array(_Entry):
+class Array(Entry):
     dtype: Literal["f4", "f8", "i2", "u2", "i4", "i8", "u1", "b1"]
     shape: tuple[Annotated[int, msgspec.Meta(ge=0)], ...]
     data: memoryview
@@ -51,31 +51,13 @@ class Array(_Entry):
             raise StateError(f"an array does not fit its shape: {error}") from None
 
 
-class Routing(_Entry):
-    """How far an input topic has been repartitioned."""
-
-    topic_id: str
-    next_offsets: list[Offset]
-    naming: int = 1
-    """The rules by which its streams are named."""
-
-
-class Position(_Entry):
-    """How far a partition's state has got through its input."""
-
-    next_offset: Offset
-    clock: Clock
-    topic_id: str
-    routing: Routing | None = None
-
-
-class Announced(_Entry):
+class Announced(Entry):
     """What a partition has been told of."""
 
     announcements: list[Announcement]
 
 
-class Assembly(_Entry):
+class Assembly(Entry):
     """The half-built vectors of a stream that an agent sends, and its counters' last readings."""
 
     names: tuple[str, ...] | None
@@ -87,7 +69,7 @@ class Assembly(_Entry):
     history_end: int | None
 
 
-class Snapshot(_Entry):
+class Snapshot(Entry):
     """A whole stream."""
 
     offset: Offset
@@ -102,7 +84,7 @@ class Snapshot(_Entry):
     """That of the last row."""
 
 
-class Block(_Entry):
+class Block(Entry):
     """Rows that have the same metrics."""
 
     values: Array
@@ -111,7 +93,7 @@ class Block(_Entry):
     """None where they are those of the row before; empty where metrics are known by position."""
 
 
-class Journal(_Entry):
+class Journal(Entry):
     """What one commit added to a stream."""
 
     offset: Offset
@@ -131,12 +113,12 @@ class Journal(_Entry):
     """None if it did not change."""
 
 
-Entry = TypeVar("Entry", bound=_Entry)
+_Kind = TypeVar("_Kind", bound=Entry)
 
 encode = msgspec.msgpack.Encoder().encode
 
 
-def decode(data: bytes | memoryview, kind: type[Entry]) -> Entry:
+def decode(data: bytes | memoryview, kind: type[_Kind]) -> _Kind:
     try:
         return msgspec.msgpack.decode(data, type=kind)
     except (msgspec.DecodeError, ValueError, TypeError, OverflowError, RecursionError) as error:

@@ -4,11 +4,12 @@ from collections import defaultdict
 
 from shiftwatch.runtime.state import entries
 from shiftwatch.runtime.state.ledger import ANNOUNCEMENTS_KEY, POSITION_KEY, Slot, parse_key
+from shiftwatch.runtime.state.position import Position
 from shiftwatch.runtime.state.records import Record, seal, unseal
 from shiftwatch.steering.announcements import Announcements
 
 
-def position_record(position: entries.Position) -> Record:
+def position_record(position: Position) -> Record:
     return seal(POSITION_KEY, 0, 0, 1, entries.encode(position))
 
 
@@ -43,10 +44,10 @@ class StoredPartition:
                 if not self.streams[stream]:
                     del self.streams[stream]
 
-    def position(self) -> entries.Position | None:
+    def position(self) -> Position | None:
         if self._position is None:
             return None
-        return entries.decode(unseal(POSITION_KEY, self._position).data, entries.Position)
+        return entries.decode(unseal(POSITION_KEY, self._position).data, Position)
 
     def announcements(self) -> Announcements:
         if self._announcements is None:
