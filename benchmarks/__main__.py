@@ -12,8 +12,8 @@ import typer
 from rich.console import Console
 from threadpoolctl import threadpool_limits
 
-from benchmarks import detection, growth, report
-from benchmarks.kafka import contests, fleets, latency
+from benchmarks import detection, growth, report, startup
+from benchmarks.kafka import contests, fleets
 from benchmarks.kafka.rig import Rig
 from benchmarks.results import BenchmarkError, Row
 from benchmarks.sizes import FULL, QUICK, Size
@@ -22,17 +22,19 @@ from tests.support.broker import BrokerUnavailable
 IN_PROCESS: dict[str, Callable[[Size], Iterable[Row]]] = {
     "paper": detection.paper,
     "adaptive": detection.adaptive,
+    "one-row": detection.one_row,
+    "compile": startup.first_compile,
     "in-turn": detection.in_turn,
     "memory": detection.memory,
     "growth": growth.growth,
 }
 ON_KAFKA: dict[str, Callable[[Size, Rig], Iterable[Row]]] = {
     "peers": contests.peers,
+    "live-peers": contests.live_peers,
     "json": contests.json_arrays,
     "two-workers": contests.two_workers,
     "narrow-fleet": fleets.narrow,
     "wide-fleet": fleets.wide,
-    "latency": latency.latency,
 }
 NAMES = [*IN_PROCESS, *ON_KAFKA]
 

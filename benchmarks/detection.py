@@ -1,7 +1,8 @@
-"""`Monitor` alone, against the bare product, gridcp and the size of its window."""
+"""`Monitor` alone, against the bare product, gridcp, the release and the size of its window."""
 
 import gc
 import subprocess
+import sys
 import tempfile
 import tracemalloc
 from collections.abc import Iterator
@@ -15,9 +16,20 @@ from benchmarks.results import BenchmarkError, Cost, Figure, Row, Target
 from benchmarks.sizes import Size
 from benchmarks.timing import Contestant, bare_product, race, updating
 from shiftwatch import MonitorConfig
+from tests.support import released
 
 BATCH = 250
 _BARE = "window @ x"
+_RELEASED_UPDATES = """
+import sys
+import numpy as np
+from benchmarks import timing, workload
+from shiftwatch import MonitorConfig
+
+contestant = timing.updating([workload.aged(MonitorConfig(), *map(int, sys.argv[1:]))], 1)
+for path in sys.stdin:
+    print(*contestant(np.load(path.strip())), flush=True)
+"""
 
 
 def paper(size: Size) -> Iterator[Row]:
@@ -28,12 +40,21 @@ def paper(size: Size) -> Iterator[Row]:
 
 def adaptive(size: Size) -> Iterator[Row]:
     config = MonitorConfig(mode="adaptive")
-    with _gridcp() as peer:
+    with _in_another_process(environments.python_peer("gridcp", "cusum.py"), {}, workload.LEVEL) as peer:
         batched, singly, bare, cusum = _one_stream(config, size, ("gridcp CUSUM", peer))
     work = f"Adaptive mode, one stream, {BATCH} rows a call"
     yield Row(work, batched, bare, Target("≤", 2.5))
     yield Row(work, batched, cusum, Target("≥", 6), speed_up=True)
     yield Row("Adaptive mode, one stream, one row a call", singly, cusum, speed_up=True)
+
+
+def one_row(size: Size) -> Iterator[Row]:
+    command = [sys.executable, "-c", _RELEASED_UPDATES, str(size.narrow), str(size.age)]
+    ours = updating([workload.aged(MonitorConfig(), size.narrow, size.age)], 1)
+    with _in_another_process(command, released.environment()) as theirs:
+        costs, old_costs = race([(ours, size.narrow), (theirs, size.narrow)], size.rows, size.short_rounds)
+    work = f"Adaptive mode, one row of {size.narrow} metrics a call"
+    yield Row(work, Figure.of(costs), Figure.of(old_costs, released.COMMIT), Target("≤", 1.25))
 
 
 def in_turn(size: Size) -> Iterator[Row]:
@@ -89,20 +110,21 @@ def _bytes_held(config: MonitorConfig, width: int, age: int) -> int:
 
 
 @contextmanager
-def _gridcp() -> Iterator[Contestant]:
-    command = environments.python_peer("gridcp", "cusum.py")
+def _in_another_process(
+    command: list[str], variables: dict[str, str], level: float = 0
+) -> Iterator[Contestant]:
+    """It is told each round's file of rows, less that `level`, and answers with its cost."""
+    pipe, env = subprocess.PIPE, environments.one_thread() | variables
     with (
         tempfile.TemporaryDirectory() as folder,
-        subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environments.one_thread()
-        ) as peer,
+        subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, env=env) as peer,
     ):
 
         def contestant(rows: np.ndarray) -> Cost:
-            np.save(path := Path(folder) / "rows.npy", rows - workload.LEVEL)
+            np.save(path := Path(folder) / "rows.npy", rows - level)
             print(path, file=peer.stdin, flush=True)
             if not (answer := peer.stdout.readline()):
-                raise BenchmarkError("gridcp's process ended early")
+                raise BenchmarkError("a contestant's process ended early")
             return Cost(*map(float, answer.split()))
 
         yield contestant

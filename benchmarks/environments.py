@@ -16,7 +16,7 @@ from tests.support.broker.java import BUILD_CLASSPATH
 PEERS = Path(__file__).with_name("peers")
 _VECTOR_API = "--add-modules=jdk.incubator.vector"
 # On a core or two the serial collector takes the least CPU.
-_JVM_OPTIONS = ["-Xms2g", "-Xmx2g", "-XX:+UseSerialGC", "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
+_JVM_OPTIONS = ["-Xms3g", "-Xmx3g", "-XX:+UseSerialGC", "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
 
 
 def one_thread() -> dict[str, str]:

@@ -20,7 +20,11 @@ class Size:
     few_streams: int = 200
     streams: int = 1000
     many_streams: int = 10_000
-    paced_seconds: float = 15
+    live_seconds: int = 5
+    """In a round of a live fleet, each with one row of every stream."""
+    paced_seconds: float = 40
+    """For which latency is measured."""
+    compiles: int = 2
 
     @property
     def short_rounds(self) -> int:
@@ -37,5 +41,7 @@ QUICK = Size(
     few_streams=40,
     streams=100,
     many_streams=1000,
-    paced_seconds=4,
+    live_seconds=2,
+    paced_seconds=6,
+    compiles=1,
 )

@@ -1,4 +1,4 @@
-"""The three programs that can be deployed."""
+"""The programs that can be deployed."""
 
 import sys
 
@@ -13,14 +13,15 @@ from benchmarks.workload import Fleet
 from shiftwatch import MonitorConfig
 from shiftwatch.detection.theory import solve_threshold
 from shiftwatch.detection.variance import sum_variance
+from tests.support import released
 
 
 class Shiftwatch(Deployment):
     """`shiftwatch run` with its defaults. Each `start` adds a worker to the group."""
 
-    def __init__(self, rig: Rig, label: str, fleet: Fleet, mode: str, **options) -> None:
+    def __init__(self, rig: Rig, label: str, fleet: Fleet, mode: str, training: int = 200, **options) -> None:
         super().__init__(rig, label, fleet, **options)
-        self.config = MonitorConfig(mode=mode)
+        self.config = MonitorConfig(mode=mode, training=training)
         self._ports: list[int] = []
         self._http = rig.cleanup.enter_context(httpx.Client(trust_env=False, timeout=60))
 
@@ -34,6 +35,7 @@ class Shiftwatch(Deployment):
             f"--alerts-topic={self.alerts_topic}",
             f"--commit-interval={self.commit_ms}ms",
             f"--mode={self.config.mode}",
+            f"--training={self.config.training}",
             f"--metrics-host={HOST}",
             f"--metrics-port={self._ports[-1]}",
         ]
@@ -66,10 +68,19 @@ class Shiftwatch(Deployment):
                 raise self.processes[0].failure(f"has {name} = {count:.0f}, so its figures mean nothing")
 
 
+class Released(Shiftwatch):
+    def variables(self) -> dict[str, str]:
+        return released.environment()
+
+
 class Peer(Deployment):
+    def __init__(self, rig: Rig, label: str, like: Shiftwatch) -> None:
+        super().__init__(rig, label, like.feed.fleet)
+        self.config = like.config
+
     def settings(self) -> list[str]:
-        """Paper mode's defaults, with the constants that follow from them."""
-        config = MonitorConfig(mode="paper")
+        """Those of the worker, with the constants that follow from them."""
+        config = self.config
         settings = {
             "bootstrap_servers": self.rig.servers,
             "group_id": self.group,

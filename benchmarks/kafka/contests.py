@@ -1,10 +1,10 @@
-"""The worker in paper mode on a backlog: beside its peers, on JSON, and with a second worker."""
+"""The worker in paper mode: beside its peers, on JSON, and with a second worker."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from benchmarks.kafka.contestants import KafkaStreams, QuixStreams, Shiftwatch
-from benchmarks.kafka.deployment import Alarm, Deployment, race
+from benchmarks.kafka.deployment import Alarm, Deployment, race, race_live
 from benchmarks.kafka.rig import Rig
 from benchmarks.results import BenchmarkError, Cost, Figure, Row, Target
 from benchmarks.sizes import Size
@@ -18,27 +18,55 @@ def peers(size: Size, rig: Rig) -> Iterator[Row]:
     """Every stream shifts during the warm-up, after a restart that shows each contestant's state is kept."""
     changes = range(TRAINING, TRAINING + size.messages // size.few_streams // 2)
     fleet = Fleet(size.few_streams, size.wide, (changes,))
-    ours = Shiftwatch(rig, "shiftwatch", fleet, "paper")
-    quix, java = QuixStreams(rig, "quix", fleet), KafkaStreams(rig, "kafka-streams", fleet)
-    for deployment in (ours, quix, java):
+    deployments = _all_three(Shiftwatch(rig, "shiftwatch", fleet, "paper"))
+    for deployment in deployments:
         deployment.start()
         deployment.take(TRAINING + len(changes) // 2)
         deployment.stop()
         deployment.start()
-    our_costs, quix_costs, java_costs = _race([ours, quix, java], size)
+    work = f"Worker, a backlog of {fleet.streams} streams of {fleet.width} metrics, paper"
+    yield from _judge(
+        work, deployments, _race(deployments, size), leads=(3, 1), least_alarms=fleet.streams // 2
+    )
+
+
+def live_peers(size: Size, rig: Rig) -> Iterator[Row]:
+    """They train on one window, which only shortens the wait. Some streams shift in the warm-up."""
+    window = MonitorConfig(mode="paper").window
+    fleet = Fleet(size.many_streams, size.narrow, (range(window, window + 2),), every=100)
+    deployments = _all_three(Shiftwatch(rig, "shiftwatch", fleet, "paper", training=window))
+    for deployment in deployments:
+        deployment.start()
+        for _ in range(4):
+            deployment.take(window // 4)
+    costs = race_live(deployments, size.live_seconds, size.warm_ups, size.rounds)
+    work = f"Worker, {fleet.streams:,} live streams of {fleet.width} metrics, paper"
+    yield from _judge(work, deployments, costs, leads=(5, 2), least_alarms=fleet.streams // fleet.every // 2)
+
+
+def _all_three(ours: Shiftwatch) -> tuple[Shiftwatch, QuixStreams, KafkaStreams]:
+    return ours, QuixStreams(ours.rig, "quix", ours), KafkaStreams(ours.rig, "kafka-streams", ours)
+
+
+def _judge(
+    work: str,
+    deployments: Sequence[Deployment],
+    costs: list[list[Cost]],
+    leads: tuple[int, int],
+    least_alarms: int,
+) -> Iterator[Row]:
+    ours, *others = deployments
     ours.check_undisturbed()
-    for deployment in (ours, quix, java):
+    for deployment in deployments:
         deployment.stop()
     alarms = ours.alarms()
-    if len(alarms) < fleet.streams // 2:
+    if len(alarms) < least_alarms:
         raise BenchmarkError(f"{len(alarms)} alarms are too few to show that the peers do the same work")
-    work = f"Worker, exactly-once, {fleet.streams} streams, binary, paper"
-    for name, peer, costs, lead in [
-        ("Quix Streams", quix, quix_costs, 3),
-        ("Kafka Streams", java, java_costs, 1),
-    ]:
+    for name, peer, own, lead in zip(
+        ("Quix Streams", "Kafka Streams"), others, costs[1:], leads, strict=True
+    ):
+        yield Row(work, Figure.of(costs[0]), Figure.of(own, name), Target("≥", lead), speed_up=True)
         check_same_alarms(alarms, peer.alarms(), name)
-        yield Row(work, Figure.of(our_costs), Figure.of(costs, name), Target("≥", lead), speed_up=True)
     yield Row("Alarms of that run, the same from all three", Figure([len(alarms)], "alarms"))
 
 

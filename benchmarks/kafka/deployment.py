@@ -2,12 +2,13 @@
 
 import json
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
+from functools import cached_property, partial
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
 
-from benchmarks.kafka.feed import Feed
+from benchmarks.kafka.feed import Feed, produce
 from benchmarks.kafka.process import Process, wait_until
 from benchmarks.kafka.profiler import profiling
 from benchmarks.kafka.rig import PARTITIONS, Rig
@@ -41,8 +42,13 @@ class Deployment:
     def command(self) -> list[str]:
         raise NotImplementedError
 
+    def variables(self) -> dict[str, str]:
+        return {}
+
     def start(self) -> None:
-        self.processes.append(Process(self.command(), self.rig.folder / f"{self.label}.log"))
+        self.processes.append(
+            Process(self.command(), self.rig.folder / f"{self.label}.log", self.variables())
+        )
         self.rig.cleanup.callback(self.processes[-1].kill)
 
     def stop(self) -> None:
@@ -58,13 +64,40 @@ class Deployment:
         for row in range(self.rows, self.rows + rows):
             self.feed.send(self._producer, row, self.feed.values(row))
         self._producer.flush()
+        cost = self._time(lambda: self._producer.commit_transaction(60), rows, profile)
+        self._offsets = [end + 1 for end in self._offsets]  # The transaction's marker takes one.
+        return cost
+
+    def take_live(self, rows: int, seconds_a_row: float = 1, *, profile: bool = False) -> Cost:
+        """The same, with the rows sent as a live fleet sends them. Its idle time counts."""
+        ticks = {row: self.feed.values(row) for row in range(self.rows, self.rows + rows)}
+        return self._time(
+            lambda: self.feed.send_live(self._live_producer, ticks, seconds_a_row), rows, profile
+        )
+
+    def skip(self, messages: int) -> int:
+        """Fill each partition's first offsets with what no contestant will read. Returns the next offset."""
+        for number in range(messages * PARTITIONS):
+            produce(self._live_producer, self.feed.topic, b"", b"", number)
+        self._live_producer.flush()
+        self._offsets = [messages] * PARTITIONS
+        return messages
+
+    @cached_property
+    def _live_producer(self) -> Producer:
+        producer = Producer(self.rig.properties | {"enable.idempotence": True})
+        producer.list_topics(self.feed.topic, 30)
+        time.sleep(1)  # It takes half a second to get its id.
+        return producer
+
+    def _time(self, send: Callable[[], None], rows: int, profile: bool) -> Cost:
         self.rows += rows
         streams = self.feed.fleet.streams
         ends = [start + rows * len(range(n, streams, PARTITIONS)) for n, start in enumerate(self._offsets)]
-        self._offsets = [end + 1 for end in ends]  # The transaction's marker takes one.
+        self._offsets = ends
         with self._profiling(rows * streams) if profile else nullcontext():
             cpu, wall = self.cpu_seconds(), time.perf_counter()
-            self._producer.commit_transaction(60)
+            send()
             wait_until(lambda: self._has_committed(ends), "commit its input", self.processes, 0.025)
             cpu, wall = self.cpu_seconds() - cpu, time.perf_counter() - wall
         return Cost(cpu / (rows * streams) * 1e6, wall / (rows * streams) * 1e6)
@@ -93,14 +126,23 @@ class Deployment:
         return all(place.offset >= ends[place.partition] for place in self._observer.committed(places, 60))
 
     def _profiling(self, messages: int) -> AbstractContextManager[None]:
-        stem = self.rig.profiles / f"{self.rig.scenario_name}-{self.label}"
+        stem = self.rig.profiles / f"{self.rig.scenario_name}-{self.label}-{self.rows}"
         return profiling(self.processes[0], stem, messages, python=self.runs_python)
 
 
-def race(deployments: Sequence[Deployment], rows: int, warm_ups: int, rounds: int) -> list[list[Cost]]:
+def race(
+    deployments: Sequence[Deployment],
+    rows: int,
+    warm_ups: int,
+    rounds: int,
+    take: Callable[..., Cost] = Deployment.take,
+) -> list[list[Cost]]:
     """They take turns in every round, while the others idle. `--profile` adds a round that is not kept."""
-    costs = [[deployment.take(rows) for deployment in deployments] for _ in range(warm_ups + rounds)]
+    costs = [[take(deployment, rows) for deployment in deployments] for _ in range(warm_ups + rounds)]
     for deployment in deployments:
         if deployment.rig.profiles:
-            deployment.take(2 * rows, profile=True)
+            take(deployment, 2 * rows, profile=True)
     return [list(column) for column in zip(*costs[warm_ups:], strict=True)]
+
+
+race_live = partial(race, take=Deployment.take_live)

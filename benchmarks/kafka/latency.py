@@ -1,87 +1,108 @@
-"""From the deciding message to an alarm that a read_committed consumer can read, at half load."""
+"""From the deciding message to an alarm that a read_committed consumer can read, at half a core."""
 
 import json
 import time
+from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
-from statistics import median
+from datetime import datetime
 from threading import Event
 
 import numpy as np
-from confluent_kafka import Producer
+from confluent_kafka import Consumer, TopicPartition
 
+from benchmarks import workload
 from benchmarks.kafka.contestants import Shiftwatch
-from benchmarks.kafka.contests import trained
-from benchmarks.kafka.process import wait_until
-from benchmarks.kafka.rig import Rig
+from benchmarks.kafka.feed import SLICES
+from benchmarks.kafka.rig import PARTITIONS
 from benchmarks.results import BenchmarkError, Figure, Row, Target
 from benchmarks.sizes import Size
-from benchmarks.workload import Fleet
+from shiftwatch.settings import Settings
+
+_SHIFTS_A_SECOND = 4
+_COST_OF_ALARMS = 0.85
+"""About the share of the worker's time that is left for vectors. Its real use of a core is reported."""
 
 
-def latency(size: Size, rig: Rig) -> Iterator[Row]:
-    """Full load is what one core would get through at the CPU that a backlog's message takes."""
-    fleet = Fleet(size.few_streams, size.wide)
-    worker = trained(rig, "shiftwatch", fleet)
-    rate = 0.5e6 / median(worker.take(size.messages // fleet.streams).cpu for _ in range(3))
-    rows = range(worker.rows, worker.rows + max(2, round(size.paced_seconds * rate / fleet.streams)))
-    worker.feed.fleet = replace(fleet, changes=(rows[: len(rows) // 2], rows[len(rows) // 2 :]))
-    ticks = {row: worker.feed.values(row) for row in rows}  # Made first, so that sending takes little CPU.
-    before = _clocks(worker)
-    sent, arrivals = _exchange(worker, ticks, fleet.streams / rate)
-    wall, cpu, waiting = (_clocks(worker) - before).tolist()
-    delays = [1000 * (at - sent[index]) for index, at in arrivals if index in sent]
-    if len(delays) < fleet.streams // 2:
+def latency(worker: Shiftwatch, microseconds: float, size: Size) -> Iterator[Row]:
+    """The fleet is sent as fast as takes half a core, at so many microseconds a vector."""
+    fleet, rate = worker.feed.fleet, 0.5e6 * _COST_OF_ALARMS / microseconds
+    rows = range(worker.rows, worker.rows + max(12, round(size.paced_seconds * rate / fleet.streams)))
+    shifting = round(_SHIFTS_A_SECOND * len(rows) * fleet.streams / rate)
+    worker.feed.fleet = replace(fleet, changes=(rows[:-4],), every=max(1, fleet.streams // shifting))
+    state_ends, done = _state_ends(worker), Event()
+    with ThreadPoolExecutor(1) as thread:
+        arrivals, before = thread.submit(_read_alarms, worker, done), _clocks(worker)
+        try:
+            worker.take_live(len(rows), fleet.streams / rate)
+        finally:
+            done.set()
+        wall, cpu, waiting = (_clocks(worker) - before).tolist()
+    worker.check_undisturbed()
+    delays = [
+        1000 * (at - sent) for alarm, at in arrivals.result() if (sent := _sent_at(worker, alarm, rows))
+    ]
+    if len(delays) < min(shifting, fleet.streams) // 2:
         raise BenchmarkError(f"{len(delays)} alarms are too few for a percentile")
     p99 = Figure([float(np.percentile(delays, 99))], "ms")
-    yield Row(f"Deciding message to readable alarm, p99 of {len(delays)}", p99, target=Target("<", 250))
-    yield Row("  the median", Figure(delays, "ms"))
-    reached = Figure([(len(rows) - 1) * fleet.streams / (sent[rows[-1]] - sent[rows[0]])], "a second")
-    yield Row("  messages sent", reached, Figure([rate], "a second", name="half load"), Target("≥", 0.95))
-    yield Row("  the worker's use of a core", Figure([100 * cpu / wall], "%"))
-    yield Row("  its time waiting for one, which adds to the delay", Figure([100 * waiting / wall], "%"))
+    yield Row(f"  deciding message to readable alarm, p99 of {len(delays)}", p99, target=Target("<", 250))
+    yield Row("    the median", Figure(delays, "ms"))
+    yield Row("    vectors sent", Figure([rate], "a second"))
+    yield Row("    the worker's use of a core", Figure([100 * cpu / wall], "%"))
+    yield Row("    its time waiting for one, which adds to the delay", Figure([100 * waiting / wall], "%"))
+    seconds = _snapshots_by_second(worker, state_ends)
+    usual = Figure([float(np.median(seconds))], "snapshots", name="the median second")
+    yield Row(
+        "    the busiest second of snapshots", Figure([max(seconds)], "snapshots"), usual, Target("≤", 2)
+    )
 
 
 def _clocks(worker: Shiftwatch) -> np.ndarray:
     return np.array([time.perf_counter(), worker.cpu_seconds(), worker.processes[0].waiting_seconds()])
 
 
-def _exchange(
-    worker: Shiftwatch, ticks: dict[int, list[bytes]], seconds_a_row: float
-) -> tuple[dict[int, float], list[tuple[int, float]]]:
-    done, total = Event(), [(max(ticks) + 1) * worker.feed.fleet.streams]
-    with ThreadPoolExecutor(1) as thread:
-        arrivals = thread.submit(_read_alarms, worker, done)
-        try:
-            sent = _send_paced(worker, ticks, seconds_a_row)
-            wait_until(lambda: worker.metric("vectors_total") == total, "catch up", worker.processes, 0.1)
-            worker.check_undisturbed()
-        finally:
-            done.set()
-    return sent, arrivals.result()
-
-
-def _send_paced(worker: Shiftwatch, ticks: dict[int, list[bytes]], seconds_a_row: float) -> dict[int, float]:
-    """Returns when each row began to be sent."""
-    producer = Producer(worker.rig.properties | {"enable.idempotence": True})
-    producer.list_topics(worker.feed.topic, 30)
-    sent, started = {}, time.perf_counter() + 1  # An idempotent producer takes half a second to get its id.
-    for number, (row, values) in enumerate(ticks.items()):
-        time.sleep(max(0, started + number * seconds_a_row - time.perf_counter()))
-        sent[row] = time.perf_counter()
-        worker.feed.send(producer, row, values)
-        producer.poll(0)
-    producer.flush()
-    return sent
-
-
-def _read_alarms(worker: Shiftwatch, done: Event) -> list[tuple[int, float]]:
-    """Each alarm's row, and when it was read."""
+def _read_alarms(worker: Shiftwatch, done: Event) -> list[tuple[dict, float]]:
+    """Each with when it was read."""
     arrivals = []
     with closing(worker.alarm_reader()) as reader:
         while (message := reader.poll(0.5)) is not None or not done.is_set():
             if message is not None and not message.error():
-                arrivals.append((json.loads(message.value())["index"], time.perf_counter()))
+                arrivals.append((json.loads(message.value()), time.perf_counter()))
     return arrivals
+
+
+def _sent_at(worker: Shiftwatch, alarm: dict, rows: range) -> float | None:
+    """When its deciding message began to be sent, if that was among these rows."""
+    number, feed = int(alarm["stream"].rpartition("-")[2]), worker.feed
+    nanoseconds = round(datetime.fromisoformat(alarm["time"]).timestamp()) * 10**9
+    row = int((nanoseconds - workload.times(0, 1)[0]) // workload.STEP - feed.head_starts[number])
+    return feed.sent_at[row, number * SLICES // feed.fleet.streams] if row in rows else None
+
+
+def _state_reader(worker: Shiftwatch) -> tuple[Consumer, str]:
+    settings = {"group.id": "reader", "enable.auto.commit": False, "enable.partition.eof": True}
+    return Consumer(worker.rig.properties | settings), Settings(group_id=worker.group).state_topic(
+        worker.feed.topic
+    )
+
+
+def _state_ends(worker: Shiftwatch) -> list[TopicPartition]:
+    reader, topic = _state_reader(worker)
+    with closing(reader):
+        places = [TopicPartition(topic, number) for number in range(PARTITIONS)]
+        return [TopicPartition(topic, p.partition, reader.get_watermark_offsets(p, 30)[1]) for p in places]
+
+
+def _snapshots_by_second(worker: Shiftwatch, starts: list[TopicPartition]) -> list[int]:
+    """By the records' own times, without the first second and the last, which are not whole."""
+    (reader, _), counts, ended = _state_reader(worker), Counter[int](), set()
+    with closing(reader):
+        reader.assign(starts)
+        while len(ended) < PARTITIONS and (message := reader.poll(30)) is not None:
+            if message.error():
+                ended.add(message.partition())
+            elif message.key().startswith((b"a/0/", b"b/0/")) and message.value():
+                counts[message.timestamp()[1] // 1000] += 1
+    return [counts[second] for second in range(min(counts) + 1, max(counts))]

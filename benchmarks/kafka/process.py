@@ -14,12 +14,17 @@ _PATIENCE_SECONDS = 300
 
 
 class Process:
-    def __init__(self, command: Sequence[str], log: Path) -> None:
+    def __init__(self, command: Sequence[str], log: Path, more: dict[str, str]) -> None:
         self._log = log
         variables = {k: v for k, v in one_thread().items() if not k.upper().startswith("SHIFTWATCH_")}
         with log.open("ab") as output:
             self._child = subprocess.Popen(
-                command, stdin=subprocess.DEVNULL, stdout=output, stderr=output, cwd=log.parent, env=variables
+                command,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                cwd=log.parent,
+                env=variables | more,
             )
         self.pid = self._child.pid
 

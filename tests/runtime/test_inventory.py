@@ -9,6 +9,7 @@ from shiftwatch.formats.files import read_file
 from shiftwatch.formats.rows import Rows
 from shiftwatch.formats.steering import Announcement
 from shiftwatch.runtime.inventory import StoredStream
+from shiftwatch.runtime.restore.reopening import Reopening
 from shiftwatch.runtime.state import records
 from shiftwatch.runtime.state.stored import StoredPartition
 from shiftwatch.settings import Settings
@@ -49,7 +50,9 @@ def run(messages, restarts=()):
     state = StoredPartition()
     for record in log.items():
         state.add(*record)
-    return StoredStream("db", "telemetry", 0, state.streams[b"db"], 0.0, "telemetry"), alarms
+    return StoredStream(
+        "db", "telemetry", 0, Reopening(b"db", state.streams[b"db"]), 0.0, "telemetry"
+    ), alarms
 
 
 def test_an_agents_units_word_the_summary_across_restarts_and_in_a_replay(messages, tmp_path):
@@ -78,7 +81,9 @@ def test_each_metric_says_how_it_is_read(messages):
 
 def test_newer_state_is_not_called_damaged(messages, monkeypatch):
     stored, _ = run(messages[:10])
-    cut = stored._replace(records={slot: value[:-1] for slot, value in stored.records.items()})
+    cut = stored._replace(
+        stored=Reopening(b"db", {slot: value[:-1] for slot, value in stored.stored._records.items()})
+    )
     assert cut.describe()["phase"] == "damaged"
     with monkeypatch.context() as patch:
         patch.setattr(records, "VERSION", records.VERSION + 1)

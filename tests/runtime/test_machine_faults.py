@@ -2,13 +2,12 @@
 
 import pytest
 
-from shiftwatch import Monitor
 from shiftwatch.formats.native import NativeDecoder
 from shiftwatch.settings import Settings
-from tests.support.offline import open_partition, process, records_of
-from tests.support.workload import SMALL, Workload
+from tests.support.offline import break_detection, open_partition, process, records_of
+from tests.support.workload import SMALL, Input
 
-MESSAGES = records_of(Workload(streams=1, rows=2).messages())
+MESSAGES = records_of([Input("host", b'{"values": [1, 2]}')] * 2)
 
 
 def failing_with(error):
@@ -24,11 +23,14 @@ def test_a_bug_in_decoding_makes_a_dead_letter(monkeypatch):
     assert [rejection.reason for rejection in outbox.rejections] == ["internal"] * 2
 
 
-@pytest.mark.parametrize("where", [(NativeDecoder, "decode"), (Monitor, "update")], ids=lambda w: w[1])
+@pytest.mark.parametrize("where", ["decoding", "detection"])
 def test_lack_of_memory_is_not_blamed_on_the_stream(monkeypatch, where):
     partition = open_partition(Settings(**SMALL))
     process(partition, MESSAGES[:1])
-    monkeypatch.setattr(*where, failing_with(MemoryError()))
+    if where == "decoding":
+        monkeypatch.setattr(NativeDecoder, "decode", failing_with(MemoryError()))
+    else:
+        break_detection(monkeypatch, MemoryError())
     with pytest.raises(MemoryError):
         process(partition, MESSAGES[1:])
     assert not partition.deletions

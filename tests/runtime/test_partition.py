@@ -3,6 +3,7 @@ import pytest
 
 from shiftwatch import Monitor
 from shiftwatch.formats import native
+from shiftwatch.runtime.rota import SNAPSHOTS_TO_JOURNAL
 from shiftwatch.runtime.state import ledger, records
 from shiftwatch.settings import Settings
 from tests.support.offline import by_stream, open_partition, process, process_in_batches, records_of
@@ -64,8 +65,8 @@ def test_keys_stay_few_and_a_tombstone_deletes_them_all(settings):
     messages = records_of([*workload.messages(), Input("host-0", None)])
     log, _ = process_in_batches(open_partition(settings), messages[:-1], 1)
     largest = max(len(value) for _, value in log if value)
-    least = min(len(value) for key, value in log if value and key.startswith(b"j/"))
-    assert len(dict(log)) <= 1.25 * largest / least + 4  # No more entries than make a snapshot due.
+    least = min(len(value) for key, value in log if value and key.startswith(b"r/"))
+    assert len(dict(log)) <= largest / least / SNAPSHOTS_TO_JOURNAL + 8  # As many as earn a snapshot.
     assert len(dict(log)) < len(messages) / 5
     log += process(open_partition(settings, log), messages[-1:])[0]
     assert [key for key, value in dict(log).items() if value is not None] == [b"position"]

@@ -25,7 +25,7 @@ from shiftwatch.runtime.restore.rebuild import Builder, Found
 from shiftwatch.runtime.tenure import GroupOffset
 from shiftwatch.settings import Settings
 from shiftwatch.steering.announcements import MOST_KEPT, Announcements
-from tests.support.offline import open_partition, process, records_of
+from tests.support.offline import break_detection, open_partition, process, records_of, snapshots
 from tests.support.schemas import ALARM
 from tests.support.steering import MINUTE, NAMES, QUIET, Host, at, steer, window
 from tests.support.workload import START, Input, essence
@@ -164,9 +164,9 @@ def test_an_accept_is_stored(whole):
     host = Host(OUTAGE, (380, None, 0, -60))
     inputs = [*host.inputs(0, 300), ACCEPT, *host.inputs(300)]
     partition, messages = open_partition(SETTINGS), records_of(inputs)
-    log = process(partition, messages[:299])[0] + partition.streams[b"db-1"].save(whole=True)
+    log = process(partition, messages[:299])[0] + snapshots(partition)
     written, outbox = process(partition, messages[:301])
-    log += written + (partition.streams[b"db-1"].save(whole=True) if whole else [])
+    log += written + (snapshots(partition) if whole else [])
     restored = open_partition(SETTINGS, log)
     stream = restored.streams[b"db-1"]
     assert (bool(stream.ledger.journal_bytes), stream.ledger.torn) == (not whole, False)
@@ -203,8 +203,8 @@ def test_paper_mode_stays_quiet_after_the_window():
 def test_a_monitor_that_fails_leaves_no_alert_firing(monkeypatch):
     partition, messages = open_partition(SETTINGS), records_of(Host(OUTAGE).inputs())
     alarms = process(partition, messages[:300])[1].alarms
-    for method in ("update", "accept"):
-        monkeypatch.setattr(Monitor, method, lambda *_: 1 / 0)
+    break_detection(monkeypatch, ZeroDivisionError())
+    monkeypatch.setattr(Monitor, "accept", lambda *_: 1 / 0)
     alarms += process(partition, messages)[1].alarms
     assert (story(alarms), firing(alarms)) == ([PAGE, ("reset", None)], [])
 
@@ -292,7 +292,9 @@ def test_a_change_that_was_raised_twice_counts_as_one_open_change():
     messages = records_of([steer(window(240, 300)), *Host(OUTAGE).inputs()])
     for stop, announced in [(290, "true"), (310, "false")]:
         process(partition, messages[:stop])
-        [gauge] = [g for g in Census(SETTINGS, [partition], {}).gauges() if g.name.endswith("open_changes")]
+        census = Census(SETTINGS)
+        census.count(partition, b"db-1", partition.streams[b"db-1"])
+        [gauge] = [g for g in census.gauges() if g.name.endswith("open_changes")]
         assert [(s.labels, s.value) for s in gauge.samples if s.value] == [
             ({"severity": "critical", "announced": announced}, 1)
         ]

@@ -29,6 +29,7 @@ from shiftwatch.kafka.cluster import Cluster
 from shiftwatch.runtime.commit import Committer
 from shiftwatch.runtime.partition import Partition
 from shiftwatch.runtime.restore import restorer
+from shiftwatch.runtime.restore.reopening import Reopening
 from shiftwatch.runtime.stream import Stream
 from tests.support import tethered
 
@@ -127,8 +128,8 @@ def give_stale_ends(seconds):
 
 
 def write_newer_snapshots(news):
-    def snapshot(self, real=Monitor.snapshot):
-        stored = real(self)
+    def snapshot(self, real=Monitor.snapshot, **how):
+        stored = real(self, **how)
         return stored | news if stored["stream"] else stored  # The warm-up's has no name, and is read back.
 
     Monitor.snapshot = snapshot
@@ -148,7 +149,8 @@ def break_fencing():
 
 
 def break_restore():
-    Stream._replay = lambda _self, _entry: []
+    Stream.repeat = lambda *_: []
+    Reopening._replay = lambda *_: []
 
 
 def break_doubt():

@@ -2,12 +2,15 @@
 
 from confluent_kafka import Message
 
+from shiftwatch.detection.adaptive.engine import AdaptiveEngine
+from shiftwatch.detection.sweep import UNTOUCHED, Stop
 from shiftwatch.runtime.capacity import Capacity
+from shiftwatch.runtime.restore.reopening import reopen
 from shiftwatch.runtime.restore.restorer import kind_of
-from shiftwatch.runtime.state.ledger import Ledger
+from shiftwatch.runtime.rota import Rota
 from shiftwatch.runtime.state.position import Position
+from shiftwatch.runtime.state.shared import SharedRecords
 from shiftwatch.runtime.state.stored import StoredPartition
-from shiftwatch.runtime.stream import Stream
 
 
 def records_of(inputs, first_offset=0):
@@ -25,8 +28,11 @@ def open_partition(settings, log=()):
     start = stored.position() or Position(0, 0.0, "")
     partition = kind_of(settings, topic)(topic, 0, start, settings, Capacity(settings))
     partition.announcements = stored.announcements()
-    for key, records in stored.streams.items():
-        partition.adopt(key, Stream.restore(Ledger(key), records))
+    shared, journals = SharedRecords(stored.shared), {}
+    for one in reopen(stored.streams.items(), shared):
+        partition.adopt(one.key, stream := one.finish())
+        journals[stream] = one.first_needed, one.journal_bytes
+    partition.take_up_journals(shared.filed, journals)
     return partition
 
 
@@ -48,6 +54,7 @@ def process_in_batches(partition, messages, size):
 
 
 def snapshots(partition):
+    partition._rota = Rota()
     return [record for stream in partition.streams.values() for record in stream.save(whole=True)]
 
 
@@ -56,6 +63,19 @@ def snapshot_and_journal(partition, messages):
     log = process(partition, messages[:-6])[0] + snapshots(partition)
     log += process_in_batches(partition, messages[-6:], 3)[0]
     return {key: value for key, value in dict(log).items() if value is not None}
+
+
+def break_detection(monkeypatch, error):
+    """Every adaptive monitor raises it, whether it is given rows by itself or among others."""
+
+    def fail(*_):
+        raise error
+
+    def sweep(runs, *_):
+        return ((run, Stop(UNTOUCHED)) for run in range(runs.shape[1]))
+
+    monkeypatch.setattr(AdaptiveEngine, "update", fail)
+    monkeypatch.setattr(AdaptiveEngine, "sweep", staticmethod(sweep))
 
 
 def by_stream(alarms):

@@ -30,6 +30,7 @@ def stored_by_another_release(size, published):
         partition.take(message, message.offset())
     partition.end_batch()
     partition.streams[b"host"]._alarms = published
+    partition._unsaved[b"host"] = partition.streams[b"host"]
     return log + partition.checkpoint()
 
 

@@ -14,6 +14,7 @@ from shiftwatch.detection.clock_state import (
     GAP,
     LATE,
     LATEST,
+    LEAST_CREDIBLE_INTERVAL,
     LONG_GAP,
     PACE,
     PACED_ROWS,
@@ -26,7 +27,7 @@ TRUSTED_CREDIT, FULL_CREDIT = 12, 32
 TOLERANCE = 0.25
 SHORTEST_CADENCE = 5_000_000
 """Kafka's own times are whole milliseconds, which makes any bulk send look steady at 1 or 2."""
-SHORTEST_POLICED_CADENCE = 500_000_000
+SHORTEST_POLICED_CADENCE = int(LEAST_CREDIBLE_INTERVAL * 1e9)
 """Faster than this, a hiccup in the sender is enough to repeat a time or to leave a gap."""
 LONGEST_LATE_RUN = 100
 """After so many late rows on end, it is the sender's clock that was set back."""

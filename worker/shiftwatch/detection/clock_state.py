@@ -29,6 +29,8 @@ IRREGULARITIES = ("duplicate", "late", "gap", "missing_value", "counter_reset", 
 
 LONG_GAP = 10
 """In cadences."""
+LEAST_CREDIBLE_INTERVAL = 0.5
+"""Seconds. Times that are closer may only tell how fast a backlog was sent."""
 
 
 def new_clock() -> Ints:

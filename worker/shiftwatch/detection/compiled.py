@@ -19,7 +19,7 @@ def _compile(function: _Function, **options: Any) -> _Function:
 
 def entry(function: _Function) -> _Function:
     """For a function that Python calls. It is cached on disk, with all that it calls."""
-    return cached(**_LEAN)(function)
+    return cached(**_LEAN, nogil=True)(function)
 
 
 def inner(function: _Function) -> _Function:

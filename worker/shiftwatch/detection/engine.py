@@ -1,6 +1,6 @@
 """What `Monitor` asks of a mode."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
@@ -10,6 +10,7 @@ from shiftwatch.detection.config import MonitorConfig
 from shiftwatch.detection.explanation import OpenChange, Reading
 from shiftwatch.detection.rehearsal import Outlook
 from shiftwatch.detection.snapshot import SnapshotReader
+from shiftwatch.detection.sweep import Runs, Stop
 from shiftwatch.detection.told import Told
 
 Phase = Literal["training", "watching", "settling"]
@@ -53,6 +54,8 @@ class Engine(Protocol):
 
     clock: Ints
     """See `shiftwatch.detection.clock`. The engine ticks it, and counts irregularities in it."""
+    address: int
+    """By which `sweep` can give it more rows like its last, or 0."""
 
     def update(self, rows: Rows, times: Ints, names: tuple[str, ...] | None, index: int) -> list[Finding]:
         """Take one row or more, keeping no reference to them. Raise `InputError` before any change.
@@ -60,13 +63,20 @@ class Engine(Protocol):
         `index` is the first row's position in the stream.
         """
 
+    @staticmethod
+    def sweep(runs: Runs, rows: Rows, times: Ints) -> Iterator[tuple[int, Stop]]:
+        """Give engines of this mode their runs. Yields each run that it left, to be resumed at once."""
+
+    def resume(self, rows: Rows, times: Ints, index: int, stop: Stop) -> list[Finding]:
+        """Finish, as `update` would have, a run that `sweep` has begun."""
+
     def accept(self, index: int) -> list[Finding]:
         """End the open changes after the row at `index`, and take their levels for normal."""
 
     def reconfigure(self, config: MonitorConfig) -> bool:
         """Adopt `config` and return False, or return True if only a new engine can serve it."""
 
-    def snapshot(self) -> dict[str, Any]: ...
+    def snapshot(self, *, packed: bool) -> dict[str, Any]: ...
 
     def restore(self, stored: SnapshotReader) -> None:
         """Load a snapshot into an engine that has seen no rows."""

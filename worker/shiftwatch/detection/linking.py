@@ -7,11 +7,25 @@ Only the last round is of use, and the others take a third of the time.
 from types import SimpleNamespace
 from typing import Any
 
+from llvmlite import ir
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
 _WIDEST_VECTORS = '"prefer-vector-width"="512"'
 """LLVM would stop at 256 bits, even on a CPU that has more."""
+
+
+def _hint_loops(function: Any) -> None:
+    """LLVM tunes a loop for thousands of turns, and leaves the last few dozen to slow code."""
+    module = function.module
+    hints = [["llvm.loop.interleave.count", ir.IntType(32)(1)], ["llvm.loop.unroll.runtime.disable"]]
+    nodes, passed = [module.add_metadata(hint) for hint in hints], set()
+    for block in function.blocks:
+        passed.add(id(block))
+        if block.terminator is not None and any(id(target) in passed for target in block.terminator.operands):
+            loop = ir.MDValue(module, [], str(len(module.metadata)))
+            loop.operands = (loop, *nodes)
+            block.terminator.set_metadata("llvm.loop", loop)
 
 
 class _ForLinking(JITCodeLibrary):
@@ -21,6 +35,7 @@ class _ForLinking(JITCodeLibrary):
         for function in module.functions:
             if not function.is_declaration:
                 set.add(function.attributes, _WIDEST_VECTORS)
+                _hint_loops(function)
         super().add_ir_module(module)  # type: ignore[no-untyped-call]
 
     def _optimize_final_module(self) -> None:

@@ -1,8 +1,10 @@
 """The public face of detection: checks what comes in, and dresses what an engine finds as alarms."""
 
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import accumulate
 from typing import Any, Self
 
 import numpy as np
@@ -10,18 +12,17 @@ from numpy.typing import ArrayLike
 
 from shiftwatch.detection import clock_state
 from shiftwatch.detection.alarm import Alarm, Band, Ending, Interval, alarm_id, fingerprint, to_datetime
+from shiftwatch.detection.arrays import NO_TIME, Ints, Rows
 from shiftwatch.detection.config import MonitorConfig
 from shiftwatch.detection.engine import Engine, Finding, Mark, Phase, ThresholdSource
 from shiftwatch.detection.explanation import Explanation, OpenChange, Reading
 from shiftwatch.detection.inputs import Times, as_names, as_rows, as_times
 from shiftwatch.detection.rehearsal import rehearse
 from shiftwatch.detection.snapshot import VERSION, SnapshotReader, stored_config
+from shiftwatch.detection.sweep import UNTOUCHED, Stop
 from shiftwatch.detection.told import Told
 from shiftwatch.detection.wording.summary import Setting, summarise
 from shiftwatch.errors import InputError
-
-_LEAST_TOLD_CADENCE = 0.5
-"""Seconds. Times that are closer may only tell how fast a backlog was sent."""
 
 
 def _new_engine(config: MonitorConfig) -> Engine:
@@ -67,6 +68,7 @@ class Monitor:
         self._engine = _new_engine(self._config)
         self._rows = 0
         self._checked_names: tuple[str, ...] | None = None
+        self._last_names: tuple[str, ...] | None = None
         self.units: Mapping[str, str] = {}
         """Such as `By`, `ms` or `By/s`, by a metric's name without its labels. They only word summaries."""
 
@@ -90,12 +92,47 @@ class Monitor:
                 raise InputError(f"there are {len(names)} names for {rows.shape[1]} values")
         if count == 0:
             return []
+        findings = self._engine.update(rows, stamps, names, self._rows)
+        alarms = self._alarms(findings, rows, stamps) if findings else []
+        self._rows, self._last_names = self._rows + count, names
+        return alarms
+
+    @staticmethod
+    def update_each(
+        monitors: Sequence["Monitor"], counts: Sequence[int], rows: Rows, times: Ints
+    ) -> dict[int, list[Alarm] | Exception]:
+        """The same as `update` on each monitor in turn, with so many of the rows, in far less time.
+
+        The monitors are distinct and of one mode, and each has last had these same metrics. The result has,
+        by a monitor's place, the alarms or the error of those that raised any.
+        """
+        rows, times, ends = as_rows(rows, sys.maxsize), as_times(times, len(rows)), list(accumulate(counts))
+        if len(monitors) != len(ends) or min(counts) < 1 or ends[-1] != len(rows):
+            raise InputError("the counts do not share out the rows among the monitors")
+        runs = np.array([[m._engine.address for m in monitors], ends, [m._rows for m in monitors]], np.int64)
+        outcomes: dict[int, list[Alarm] | Exception] = {}
+        for place, stop in monitors[0]._engine.sweep(runs, rows, times):
+            run = slice(ends[place] - counts[place], ends[place])
+            try:
+                if alarms := monitors[place]._finish(rows[run], times[run], stop):
+                    outcomes[place] = alarms
+            except Exception as error:
+                outcomes[place] = error
+        for monitor, count in zip(monitors, counts, strict=True):
+            monitor._rows += count
+        return outcomes
+
+    def _finish(self, rows: Rows, times: Ints, stop: Stop) -> list[Alarm]:
+        if stop.row == UNTOUCHED:
+            return self._alarms(self._engine.update(rows, times, self._last_names, self._rows), rows, times)
+        return self._alarms(self._engine.resume(rows, times, self._rows, stop), rows, times)
+
+    def _alarms(self, findings: list[Finding], rows: Rows, times: Ints) -> list[Alarm]:
         alarms = []
-        for finding in self._engine.update(rows, stamps, names, self._rows):
-            index, time = self._rows + finding.row, int(stamps[finding.row])
+        for finding in findings:
+            index, time = self._rows + finding.row, int(times[finding.row])
             change = finding.resolves or finding.fingerprint or fingerprint(index, time, rows[finding.row])
             alarms.append(self._alarm(finding, index, time, change))
-        self._rows += count
         return alarms
 
     def accept(self, ending: Ending = "accepted") -> list[Alarm]:
@@ -109,7 +146,7 @@ class Monitor:
 
     def _alarm(self, finding: Finding, index: int, time: int, change: str) -> Alarm:
         large = finding.magnitude >= self._config.critical_magnitude
-        cadence = finding.cadence if finding.cadence >= _LEAST_TOLD_CADENCE else None
+        cadence = finding.cadence if finding.cadence >= clock_state.LEAST_CREDIBLE_INTERVAL else None
         alarm = Alarm(
             id=alarm_id(self._origin, self._stream, finding.kind, change),
             kind=finding.kind,
@@ -264,8 +301,11 @@ class Monitor:
             and (alarm.id in open_ if alarm.kind == "change" else alarm.resolves not in settled)
         ]
 
-    def snapshot(self) -> dict[str, Any]:
-        """The whole state, as arrays and JSON values. The arrays are valid until the next update."""
+    def snapshot(self, *, packed: bool = False) -> dict[str, Any]:
+        """The whole state, as arrays and JSON values. The arrays are valid until the next update.
+
+        If `packed`, arrays of one type are joined, which is much quicker to store and to open.
+        """
         return {
             "version": VERSION,
             "config": self._config.model_dump(mode="json"),
@@ -273,7 +313,7 @@ class Monitor:
             "origin": self._origin,
             "rows": self._rows,
             **clock_state.snapshot_clock(self._engine.clock),
-            **self._engine.snapshot(),
+            **self._engine.snapshot(packed=packed),
         }
 
     @classmethod
@@ -296,4 +336,5 @@ def warm_up(config: MonitorConfig) -> None:
     for dtype in (np.float32, np.float64):
         monitor = Monitor(config)
         monitor.update(rows.astype(dtype))
+        Monitor.update_each([monitor], [1], rows[-1:].astype(dtype), np.array([NO_TIME]))
         Monitor.from_snapshot(monitor.snapshot())

@@ -1,8 +1,11 @@
 """Checked reading of a snapshot. Compiled kernels test no bounds, so nothing stored is taken on trust."""
 
+import math
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, TypeVar
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import ValidationError
@@ -67,14 +70,33 @@ class SnapshotReader:
         unknown_ok: bool = False,
     ) -> NDArray[_Scalar]:
         """A copy. Its values are finite, or NaN where `missing_ok`, or anything where `unknown_ok`."""
+        return np.array(self._checked(key, np.dtype(dtype), shape, missing_ok, unknown_ok), order="C")
+
+    def fill(self, key: str, into: NDArray[Any], *, unknown_ok: bool) -> None:
+        """The same, into an array of the type and shape that are wanted."""
+        into[...] = self._checked(key, into.dtype, into.shape, False, unknown_ok)
+
+    def unpack(self, key: str, contents: Any) -> None:
+        """Replace a flat array by those that lie in it. `contents` is as in `first:3x40 second:40`."""
+        flat, start = self.value(key, np.ndarray), 0
+        try:
+            for name, _, lengths in (item.partition(":") for item in contents.split()):
+                shape = [int(length) for length in lengths.split("x")]
+                self._unread[name] = flat[start : (start := start + math.prod(shape))].reshape(shape)
+        except (AttributeError, IndexError, ValueError, OverflowError):
+            raise StateError(f"the snapshot's {key!r} does not hold what its 'packing' says") from None
+
+    def _checked(
+        self, key: str, dtype: np.dtype[Any], shape: tuple[int, ...], missing_ok: bool, unknown_ok: bool
+    ) -> NDArray[Any]:
         array = self.value(key, np.ndarray)
         if array.dtype != dtype or array.shape != shape:
-            wanted = f"{np.dtype(dtype)} of shape {shape}"
+            wanted = f"{dtype} of shape {shape}"
             raise StateError(f"the snapshot's {key!r} is {array.dtype} of shape {array.shape}, not {wanted}")
         if array.dtype.kind == "f" and not unknown_ok:
-            wrong = np.isinf(array) if missing_ok else ~np.isfinite(array)
-            self.require(not wrong.any(), key, "holds a value that is not finite")
-        return np.array(array, order="C")
+            sound = not np.isinf(array).any() if missing_ok else np.isfinite(array).all()
+            self.require(bool(sound), key, "holds a value that is not finite")
+        return array
 
     @staticmethod
     def require(condition: bool, key: str, complaint: str) -> None:
@@ -85,6 +107,16 @@ class SnapshotReader:
 def stored_config(settings: Mapping[str, Any]) -> MonitorConfig:
     """A setting that this release does not know is left out. Version 1 had no `severity_by`."""
     SnapshotReader.require("mode" in settings, "config", "has no mode")
+    try:
+        return _validated(msgspec.msgpack.encode(settings))
+    except (TypeError, OverflowError, UnicodeError, RecursionError) as error:
+        raise StateError(f"the snapshot's 'config' is wrong: {error}") from None
+
+
+@lru_cache(maxsize=256)
+def _validated(encoded: bytes) -> MonitorConfig:
+    """A fleet's streams then share one object."""
+    settings = msgspec.msgpack.decode(encoded)
     known = {name: value for name, value in settings.items() if name in MonitorConfig.model_fields}
     try:
         return MonitorConfig.model_validate({"severity_by": "impact"} | known)

@@ -94,6 +94,11 @@ def encode(values: Values, time: int | None, names: Names, labels: dict[str, str
     return msgspec.json.encode(message)
 
 
+def array_headers(dtype: np.dtype[Any]) -> Headers:
+    """Those of a bare array of that type."""
+    return [("content-type", F32 if dtype.itemsize == 4 else F64)]
+
+
 def is_history(headers: Headers | None) -> bool:
     return any((name.lower(), (value or b"").lower()) == HISTORY_HEADER for name, value in headers or ())
 

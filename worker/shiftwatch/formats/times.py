@@ -6,7 +6,7 @@ from shiftwatch.errors import InputError
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
-_LATEST = 4 * 10**18
+LATEST = 4 * 10**18
 """Some 126 years either side of 1970, so that the difference of any two times fits 64 bits."""
 
 
@@ -36,7 +36,7 @@ def to_nanoseconds(moment: datetime, zone: tzinfo) -> int:
 
 
 def check_time(nanoseconds: int) -> int:
-    if not -_LATEST < nanoseconds < _LATEST:
+    if not -LATEST < nanoseconds < LATEST:
         raise InputError("the timestamp is outside the years 1844 to 2095", "timestamp")
     return nanoseconds
 

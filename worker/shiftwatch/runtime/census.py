@@ -1,7 +1,7 @@
 """A look at every stream now and then, for the gauges on /metrics."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from heapq import nlargest
 from itertools import product
 
@@ -33,11 +33,11 @@ def _gravity(series: tuple[tuple[str, ...], float]) -> tuple[bool, bool, float]:
 class Census:
     """Taken in the consume loop and not changed after, so that a scrape can read it at any time."""
 
-    def __init__(self, settings: Settings, partitions: Iterable[Partition], lags: dict[Place, int]) -> None:
+    def __init__(self, settings: Settings) -> None:
         self.phases = Counter(training=0, watching=0, settling=0)
         self.irregularities: Counter[str] = Counter()
         self.bytes = 0
-        self._lags = lags
+        self.lags: dict[Place, int] = {}
         self._shown = settings.metrics_streams
         self._silent_after = settings.silent_after.total_seconds()
         self._sources = Counter(theory=0, learned=0)
@@ -46,12 +46,9 @@ class Census:
         self._silences: dict[tuple[str, bytes], float] = {}
         self._open = Counter(dict.fromkeys(product(("warning", "critical"), ("false", "true")), 0))
         self._open_since: dict[tuple[str, ...], float] = {}
-        for partition in partitions:
-            now = partition.clock
-            for key, stream in partition.streams.items():
-                self._count((partition.input, key), stream, now - stream.seen)
 
-    def _count(self, name: tuple[str, bytes], stream: Stream, idle: float) -> None:
+    def count(self, partition: Partition, key: bytes, stream: Stream) -> None:
+        name, idle = (partition.input, key), partition.clock - stream.seen
         monitor = stream.monitor
         phase, cadence = monitor.phase, monitor.cadence
         self.phases[phase] += 1
@@ -104,7 +101,7 @@ class Census:
         yield gauge("silent_streams", "Streams that have stopped sending.", len(self._silences))
         yield gauge("near_threshold_streams", "Streams at this share of a threshold or more.", near, "ratio")
         yield gauge("stream_memory_bytes", "Memory that the streams hold.", self.bytes)
-        yield gauge("lag_messages", "Input messages not yet read.", self._lags, "topic", "partition")
+        yield gauge("lag_messages", "Input messages not yet read.", self.lags, "topic", "partition")
         yield gauge(
             "training_progress_ratio",
             "Mean progress of the streams in training; 1 if there are none.",

@@ -11,7 +11,8 @@ from shiftwatch.formats.steering import Announcement
 from shiftwatch.kafka.clients import Clients
 from shiftwatch.kafka.cluster import Cluster
 from shiftwatch.runtime.restore.fetch import fetch_state
-from shiftwatch.runtime.state.ledger import Ledger, Slot
+from shiftwatch.runtime.restore.reopening import Reopening, reopen
+from shiftwatch.runtime.state.shared import SharedRecords
 from shiftwatch.runtime.state.stored import StoredPartition
 from shiftwatch.runtime.stream import Stream
 from shiftwatch.steering.status import Status, status_of
@@ -21,7 +22,7 @@ class StoredStream(NamedTuple):
     name: str
     topic: str
     partition: int
-    records: dict[Slot, bytes]
+    stored: Reopening
     clock: float
     stream_topic: str
     """What `partition` is a partition of: `topic`, or its repartition topic."""
@@ -45,9 +46,9 @@ class StoredStream(NamedTuple):
 
     def _open(self) -> tuple[dict[str, Any], Stream | None]:
         facts = {"stream": self.name, "topic": self.topic, "partition": self.partition}
-        facts["state_bytes"] = sum(map(len, self.records.values()))
+        facts["state_bytes"] = self.stored.nbytes
         try:
-            stream = Stream.restore(Ledger(self.name.encode()), self.records)
+            stream = self.stored.finish()
         except ConfigError as error:  # A newer envelope, or a `NewerStateError`.
             return facts | {"phase": "newer", "error": str(error)}, None
         except StateError as error:
@@ -74,14 +75,20 @@ class StoredStream(NamedTuple):
 def find_streams(clients: Clients, pattern: str) -> Iterator[StoredStream]:
     """The streams whose name is, or matches, `pattern`."""
     for stream_topic, topic, number, state in _partitions(clients):
-        clock, announcements = 0.0, []
+        clock, announcements, shared = 0.0, [], SharedRecords({})
         with suppress(ConfigError):  # A newer release wrote them, which each stream will say for itself.
             clock, announcements = _clock(state), _announcements(state)
-        for key, records in sorted(state.streams.items()):
-            name = key.decode(errors="backslashreplace")
-            if name == pattern or fnmatchcase(name, pattern):
-                own = tuple(one for one in announcements if one.is_about(name))
-                yield StoredStream(name, topic, number, records, clock, stream_topic, own)
+            shared = SharedRecords(state.shared)
+        chosen = [item for item in sorted(state.streams.items()) if _matches(item[0], pattern)]
+        for stored in reopen(chosen, shared):
+            name = stored.ledger.name
+            own = tuple(one for one in announcements if one.is_about(name))
+            yield StoredStream(name, topic, number, stored, clock, stream_topic, own)
+
+
+def _matches(key: bytes, pattern: str) -> bool:
+    name = key.decode(errors="backslashreplace")
+    return name == pattern or fnmatchcase(name, pattern)
 
 
 def find_announcements(clients: Clients) -> list[Announcement]:

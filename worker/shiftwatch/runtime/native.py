@@ -1,7 +1,9 @@
 """A partition of native messages, each of which is one vector of the stream that its key names."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from confluent_kafka import Message
@@ -13,13 +15,18 @@ from shiftwatch.formats.native import NativeDecoder, is_history
 from shiftwatch.formats.rows import Observation
 from shiftwatch.formats.shapes import with_hint
 from shiftwatch.formats.steering import is_steering
+from shiftwatch.formats.times import LATEST
 from shiftwatch.kafka.headers import read_headers
+from shiftwatch.runtime.batch import Batch, Queues
 from shiftwatch.runtime.capacity import Capacity
 from shiftwatch.runtime.partition import MACHINE_FAULTS, Partition
 from shiftwatch.runtime.state.position import Position
-from shiftwatch.runtime.stream import Stream
+from shiftwatch.runtime.stream import Form, Stream
 from shiftwatch.service.logs import log
 from shiftwatch.settings import Settings
+
+_LATEST = LATEST // 1_000_000
+"""Of a record's time."""
 
 
 @dataclass(slots=True)
@@ -40,11 +47,19 @@ class _Run:
         )
 
 
+def _run_of(batch: Batch, place: int) -> _Run:
+    span, names = batch.span(place), batch.streams[place].names
+    first = Observation(batch.values[span.start], batch.times[span.start], names)
+    return _Run(first, list(batch.messages[span]), list(batch.values[span]), list(batch.times[span]))
+
+
 class NativePartition(Partition):
     def __init__(self, topic: str, number: int, start: Position, settings: Settings, capacity: Capacity):
         super().__init__(topic, number, start, settings, capacity)
         self._decoder = NativeDecoder(settings.timezone)
         self._runs: dict[bytes, _Run] = {}
+        self._batches: defaultdict[Form, Queues] = defaultdict(lambda: defaultdict(list))
+        """Rows that are like their stream's last. They come before any run of the same stream."""
 
     def take(self, message: Message, offset: int) -> None:
         """Decode a message and queue it: detection is quicker on many rows at once."""
@@ -54,7 +69,17 @@ class NativePartition(Partition):
         key, value = message.key() or b"", message.value()
         stream = self.streams.get(key)
         try:
-            headers = read_headers(message)
+            headers, sent = read_headers(message), message.timestamp()[1]
+            form = stream.form if stream is not None and offset > stream.offset else None
+            if (
+                form
+                and headers == form.headers
+                and value
+                and len(value) == form.nbytes
+                and 0 <= sent < _LATEST
+            ):
+                self._batches[form][stream].append((value, sent * 1_000_000, offset, message))
+                return
             if headers and is_steering(headers):
                 self.end_batch()
                 self._steer(message, offset)
@@ -67,33 +92,97 @@ class NativePartition(Partition):
                 self._detect_now(key)
                 self.remove(key, "tombstone")
                 return
-            observation = self._decoder.decode(value, headers, message.timestamp()[1])
+            observation = self._decoder.decode(value, headers, sent)
         except MACHINE_FAULTS:
             raise
         except Exception as error:
             self.outbox.reject(message, self._explain(error, value, offset))
             self.unsaved_bytes += len(value or b"")
             return
-        run = self._runs.get(key)
-        if run is not None and run.admits(observation):
-            run.messages.append(message)
-            run.values.append(observation.values)
-            run.times.append(observation.time)
-        else:
-            if run is not None:
-                self._detect_now(key)
-            self._runs[key] = _Run(observation, [message], [observation.values], [observation.time])
+        if not (stream and form and self._join_batch(stream, form, observation, headers, message)):
+            self._join_run(key, observation, message)
 
     def end_batch(self) -> bool:
+        self._sweep_all()
         now = self.clock
         for key, run in self._runs.items():
             self._detect(key, run, now)
         self._runs.clear()
         return False
 
+    def _join_batch(
+        self, stream: Stream, form: Form, row: Observation, headers: Any, message: Message
+    ) -> bool:
+        """Only a row that is like its stream's last may."""
+        alike = (
+            row.names == stream.names
+            and len(row.values) == form.width
+            and row.labels in (None, stream.labels)
+        )
+        if not alike or (headers and is_history(headers)):
+            return False
+        if row.values.dtype != form.dtype:
+            if stream in self._batches.get(form, ()):
+                return False
+            form = stream.form = stream.form_of(form.width, row.values.dtype)
+        self._batches[form][stream].append((row.values.data, row.time, message.offset() or 0, message))
+        return True
+
+    def _join_run(self, key: bytes, observation: Observation, message: Message) -> None:
+        run = self._runs.get(key)
+        if run is not None and run.admits(observation):
+            run.messages.append(message)
+            run.values.append(observation.values)
+            run.times.append(observation.time)
+            return
+        if run is not None:
+            self._detect_now(key)
+        self._runs[key] = _Run(observation, [message], [observation.values], [observation.time])
+        if stream := self.streams.get(key):
+            stream.form = None  # Its later rows must wait behind this one.
+
     def _detect_now(self, key: bytes) -> None:
+        if any(self.streams.get(key) in batch for batch in self._batches.values()):
+            self._sweep_all()
         if key in self._runs:
             self._detect(key, self._runs.pop(key), self.clock)
+
+    def _sweep_all(self) -> None:
+        while self._batches:
+            self._sweep(Batch(*self._batches.popitem()))
+
+    def _sweep(self, batch: Batch) -> None:
+        """One call for them all. The rows of a stream to which anything happens go in its own journal."""
+        if batch.spans_an_end(self.announcements):
+            for place, stream in enumerate(batch.streams):
+                self._detect(stream.name.encode(), _run_of(batch, place), self.clock)
+            return
+        outcomes, eventful, now = batch.detect(), [], self.clock
+        self.unsaved_bytes += batch.values.nbytes
+        for place, (stream, end) in enumerate(zip(batch.streams, batch.ends, strict=True)):
+            stream.offset, stream.seen = batch.offsets[end - 1], now
+            if place not in outcomes and not stream.alarms.open:
+                stream.time = batch.times[end - 1]
+            elif self._follow(batch, place, outcomes.get(place, [])):
+                eventful.append(place)
+        if rows := batch.uneventful(eventful):
+            self.outbox.rows += len(rows.values)
+            self._journal.add(rows)
+            self._rota.join(batch.streams_but(eventful), self._journal.next)
+
+    def _follow(self, batch: Batch, place: int, outcome: list[Alarm] | Exception) -> bool:
+        """Returns whether anything happened to that stream."""
+        stream, span = batch.streams[place], batch.span(place)
+        key, times = stream.name.encode(), batch.times[span]
+        if isinstance(outcome, Exception):
+            self._reject(_run_of(batch, place), self._abandon(key, outcome))
+            return True
+        alarms = [alarm for found in outcome for alarm in stream.record(found, self.announcements)]
+        stream.pass_through(times)
+        if stream.alarms_changed:
+            stream.note(batch.values[span].copy(), times, stream.names, outcome)
+            self._conclude(key, stream, batch.messages[span], alarms)
+        return stream.alarms_changed
 
     def _detect(self, key: bytes, run: _Run, now: float) -> None:
         values = run.values[0][None] if len(run.values) == 1 else np.array(run.values)
@@ -116,11 +205,14 @@ class NativePartition(Partition):
         stream.offset, stream.seen = run.messages[-1].offset() or 0, now
         if run.first.labels is not None:
             stream.relabel(run.first.labels)
+        self._conclude(key, stream, run.messages, alarms)
+
+    def _conclude(self, key: bytes, stream: Stream, messages: Sequence[Message], alarms: list[Alarm]) -> None:
         self._unsaved[key] = stream
-        self.outbox.rows += len(values)
+        self.outbox.rows += len(messages)
         for alarm in alarms:
             # The first row past a window sets off its accept, which has the index of the row before.
-            message = run.messages[alarm.index + (alarm.ending == "accepted") - stream.monitor.rows]
+            message = messages[alarm.index + (alarm.ending == "accepted") - stream.monitor.rows]
             self._publish(alarm, stream, self.number, message.offset() or 0)
 
     def _watch(self, stream: Stream, run: _Run, values: np.ndarray) -> Iterator[Alarm]:
@@ -144,8 +236,11 @@ class NativePartition(Partition):
         """Update a new stream, or one that may widen, if there is room."""
         stream = self.streams.get(key)
         if stream is None:
-            origin = f"{self.topic}/{self._topic_id}/{self.number}/{run.messages[0].offset()}"
-            stream, held = self._new_stream(key, origin), 0
+            first = run.messages[0].offset()
+            stream, held = (
+                self._new_stream(key, f"{self.topic}/{self._topic_id}/{self.number}/{first}", first),
+                0,
+            )
         else:
             self._capacity.check_growth()
             held = stream.nbytes

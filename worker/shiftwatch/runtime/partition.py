@@ -12,8 +12,10 @@ from shiftwatch.errors import InputError
 from shiftwatch.formats import steering
 from shiftwatch.runtime.capacity import Capacity
 from shiftwatch.runtime.outbox import Outbox, Outgoing
+from shiftwatch.runtime.rota import Rota
 from shiftwatch.runtime.state.position import Position
 from shiftwatch.runtime.state.records import Record
+from shiftwatch.runtime.state.shared import Filed, SharedJournal
 from shiftwatch.runtime.state.stored import announcements_record, position_record
 from shiftwatch.runtime.stream import Stream
 from shiftwatch.runtime.tenure import Tenure
@@ -26,10 +28,6 @@ Place = tuple[str, int]
 
 MACHINE_FAULTS = (MemoryError, OSError)
 """These say nothing against a message or a stream's state, so they stop the worker and delete nothing."""
-
-_SNAPSHOT_ALLOWANCE = 2**20
-"""Bytes of snapshots a commit may write beyond its rows' size. A fleet's snapshots all fall due together,
-and this spreads them over commits."""
 
 
 class Partition(ABC):
@@ -56,6 +54,7 @@ class Partition(ABC):
         self._topic_id = start.topic_id
         self._settings, self._capacity = settings, capacity
         self._unsaved: dict[bytes, Stream] = {}
+        self._journal, self._rota = SharedJournal(), Rota()
         self._uncommitted: list[Record] = []
 
     @abstractmethod
@@ -82,6 +81,17 @@ class Partition(ABC):
             self._publish_between_rows(owed, stream)
             stream.owed, self._unsaved[key], self.must_commit = [], stream, True
 
+    def take_up_journals(self, stored: list[Filed], journals: dict[Stream, tuple[int | None, int]]) -> None:
+        """After a restore: the shared records; and each stream's first among them, and its journal's size."""
+        self._journal = SharedJournal(stored)
+        needs = {
+            stream: self._journal.next if first is None else first
+            for stream, (first, size) in journals.items()
+            if size or first is not None
+        }
+        self._rota.resume(needs, sum(size for _, size in journals.values()))
+        self.deletions += self._journal.trim(self._rota.first_needed(self._journal.next))
+
     def end_alerts(self, key: bytes, ending: Ending) -> None:
         """Publish a recovery for each of a stream's open alarms."""
         stream = self.streams[key]
@@ -99,7 +109,7 @@ class Partition(ABC):
     def discard(self, key: bytes, ending: Ending) -> None:
         """End a stream's alerts, and delete its state."""
         self.end_alerts(key, ending)
-        del self._unsaved[key]
+        self._rota.leave(self._unsaved.pop(key))
         self.deletions += self.streams.pop(key).ledger.delete()
 
     def remove(self, key: bytes, cause: str) -> None:
@@ -125,13 +135,7 @@ class Partition(ABC):
         They are kept until `mark_committed`, since a stream gives each only once and the commit may fail.
         """
         self._uncommitted += self.deletions
-        allowance = _SNAPSHOT_ALLOWANCE + self.unsaved_bytes
-        for stream in self._unsaved.values():
-            whole = allowance > 0 and stream.snapshot_due
-            records = stream.save(whole=whole)
-            if whole:
-                allowance -= sum(len(value or b"") for _, value in records)
-            self._uncommitted += records
+        self._uncommitted += self._save_streams()
         if self.announcements_changed:
             # After the streams: if the write is cut off, no row is read again under a later announcement.
             self._uncommitted.append(announcements_record(self.announcements))
@@ -158,6 +162,27 @@ class Partition(ABC):
     def close(self) -> None:  # noqa: B027
         """It has been given up."""
 
+    def _save_streams(self) -> list[Record]:
+        """Shared rows come before a stream's own entry, and go only after the snapshots that replace them."""
+        journal, rota, unsaved = self._journal, self._rota, dict.fromkeys(self._unsaved.values())
+        rota.join(unsaved, journal.next)
+        rota.earn(journal.unsaved_bytes + sum(stream.unsaved_bytes for stream in unsaved))
+        own, replaced = [], []
+        for stream in rota.turns():
+            replaced += [] if stream.mark is None else [stream.mark]
+            own += stream.save(whole=True)
+            unsaved.pop(stream, None)
+        for stream in unsaved:
+            counted = stream.ledger.journal_bytes + stream.unsaved_bytes
+            own += stream.save(whole=False)
+            if stream.ledger.journal_bytes:
+                rota.earn(stream.ledger.journal_bytes - counted)
+            else:  # It was torn, and has written a snapshot.
+                rota.leave(stream)
+        counted, shared = journal.unsaved_bytes, journal.write(self.clock, but=replaced)
+        rota.earn(max(0, sum(len(value or b"") for _, value in shared) - counted))
+        return shared + own + journal.trim(rota.first_needed(journal.next))
+
     def _stored_position(self) -> Position:
         return Position(self.position, self.clock, self._topic_id)
 
@@ -178,12 +203,12 @@ class Partition(ABC):
             self.end_alerts(key, "accepted")
         self.outbox.steered.append(command)
 
-    def _new_stream(self, key: bytes, origin: str) -> Stream:
+    def _new_stream(self, key: bytes, origin: str, mark: int | None = None) -> Stream:
         """`origin` says where its first message lies, which keeps alarms' ids apart after a reset."""
         self._capacity.check_new_stream()
         name = key.decode()
         return Stream.create(
-            key, Monitor(self._settings.for_stream(name).monitor, stream=name, origin=origin)
+            key, Monitor(self._settings.for_stream(name).monitor, stream=name, origin=origin), mark
         )
 
     def _publish(self, alarm: Alarm, stream: Stream, number: int, offset: int) -> None:

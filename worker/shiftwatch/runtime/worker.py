@@ -14,13 +14,12 @@ from shiftwatch.kafka.clients import Clients, check_consumer_error
 from shiftwatch.kafka.cluster import TopicInfo
 from shiftwatch.runtime.assignment import Assignment
 from shiftwatch.runtime.capacity import Capacity
-from shiftwatch.runtime.census import Census
 from shiftwatch.runtime.commit import Committer
 from shiftwatch.runtime.metrics import Metrics
 from shiftwatch.runtime.outbox import Outbox
 from shiftwatch.runtime.partition import Partition
-from shiftwatch.runtime.patterns import PatternCheck
 from shiftwatch.runtime.restore.restorer import Restorer
+from shiftwatch.runtime.survey import Survey
 from shiftwatch.service.gauges import gauge
 from shiftwatch.service.health import Health
 from shiftwatch.service.logs import log
@@ -43,9 +42,8 @@ class Worker:
         self._committer = Committer(clients, self._consumer, metrics)
         restorer = Restorer(clients, self._capacity, metrics, inputs)
         self._assignment = Assignment(self._consumer, restorer, incremental=clients.incremental)
-        self._census = Census(self._settings, [], {})
-        self._patterns = PatternCheck(self._settings)
-        self._next_batch = self._next_commit = self._next_census = self._next_drop_warning = 0.0
+        self._survey = Survey(self._settings, self._assignment, self._capacity, metrics)
+        self._next_batch = self._next_commit = self._next_drop_warning = 0.0
         self._clocks_advanced = time.monotonic()
         metrics.registry.register(self)
 
@@ -61,9 +59,7 @@ class Worker:
                     if self._commit_due():
                         self._commit()
                 self._committer.insist(connected=self._health.connected)
-                self._advance_clocks()
-                if time.monotonic() >= self._next_census:
-                    self._take_census()
+                self._survey.advance(self._advance_clocks())
                 self._report_health()
             self._commit()
         finally:
@@ -73,7 +69,7 @@ class Worker:
         """The gauges, for the registry."""
         states = {"active": len(self._assignment.active), "restoring": len(self._assignment.restoring)}
         yield gauge("partitions", "Input partitions owned.", states, "state")
-        yield from self._census.gauges()
+        yield from self._survey.census.gauges()
 
     def _gather(self, *, wait: bool) -> list[Message]:
         """The wait counts from the last batch, so that what came during a commit does not wait again."""
@@ -122,7 +118,8 @@ class Worker:
         for partition, landed in self._assignment.activate_restored():
             if landed:
                 self._report(partition.input, partition.mark_committed())
-            self._next_commit = self._next_census = 0.0
+            self._next_commit = 0.0
+            self._survey.hurry()
 
     def _commit_due(self) -> bool:
         partitions = self._assignment.active.values()
@@ -157,12 +154,14 @@ class Worker:
             log.warning("samples dropped", topic=topic, **published.dropped)
             self._next_drop_warning = time.monotonic() + _DROP_WARNING_SECONDS
 
-    def _advance_clocks(self) -> None:
+    def _advance_clocks(self) -> float:
+        """Returns by how many seconds."""
         now = time.monotonic()
         seconds, self._clocks_advanced = min(_LONGEST_TURN, now - self._clocks_advanced), now
         for place, partition in self._assignment.active.items():
             if self._health.can_read(place):
                 partition.clock += seconds
+        return seconds
 
     def _report_health(self) -> None:
         assignment = self._assignment
@@ -171,19 +170,6 @@ class Worker:
         self._health.restoring = len(assignment.restoring)
         self._health.obstacle = assignment.why_waiting() or self._committer.fault
         self._health.beat()
-
-    def _take_census(self) -> None:
-        started, partitions = time.monotonic(), self._assignment.active.values()
-        for partition in partitions:
-            partition.expire(self._settings.expire_after.total_seconds())
-        if not self._assignment.restoring:
-            self._patterns.look(partitions)
-        self._census = census = Census(self._settings, partitions, self._assignment.lags())
-        self._capacity.streams, self._capacity.bytes = census.phases.total(), census.bytes
-        for kind, count in census.irregularities.items():
-            self._metrics.irregularities.labels(kind).inc(count)
-        # However many streams there are, looking at them takes a hundredth of the time, up to a point.
-        self._next_census = started + min(30.0, max(0.5, 100 * (time.monotonic() - started)))
 
     def _close(self) -> None:
         self._assignment.drop([*self._assignment.active, *self._assignment.restoring])

@@ -46,16 +46,26 @@ class Watch:
                 if overdue and not self._may_be_stray(times[start]):
                     yield from self._settle(overdue, announcements, int(times[start]))
                 stop = start + 1 if overdue else _first_past_an_end(times, start, announcements)
-            for alarm in self.update(values[start:stop], None if times is None else times[start:stop], names):
+            own = None if times is None else times[start:stop]
+            for alarm in self.update(values[start:stop], own, names):
                 # An alert that is firing must end, even by rows that are sent as history.
                 if not is_history(alarm.index - first) or self.alarms.find(alarm.resolves):
                     yield from self.record(alarm, announcements)
-            if times is not None:
-                if self.alarms.open:  # By a time that two rows on end have reached.
-                    pairs = pairwise([self.time or times[start], *times[start:stop]])
-                    self._forget_lapsed(to_datetime(int(max(map(min, pairs)))))
-                self.time = int(times[stop - 1])
+            if own is not None:
+                self.pass_through(own)
             start = stop
+
+    def pass_through(self, times: Sequence[int]) -> None:
+        """The monitor has taken rows of these times, and their alarms are recorded."""
+        if self.alarms.open:  # By a time that two rows on end have reached.
+            pairs = pairwise([self.time or times[0], *times])
+            self._forget_lapsed(to_datetime(int(max(map(min, pairs)))))
+        self.time = int(times[-1])
+
+    @property
+    def awaits_a_window(self) -> bool:
+        """Whether an alarm is held until an announcement ends, so that any row may have to settle it."""
+        return any(entry.held_by is not None for entry in self.alarms.open)
 
     def record(self, alarm: Alarm, announcements: Announcements) -> Iterator[Alarm]:
         """Note an alarm of the monitor's, and yield what is to be published for it."""
@@ -77,7 +87,7 @@ class Watch:
         return recoveries
 
     def update(self, values: Values, times: Sequence[int] | None, names: Names) -> list[Alarm]:
-        """This and `accept` are all that changes the monitor, for a subclass that keeps a journal."""
+        """This and `accept` are all that changes the monitor here, for a subclass that keeps a journal."""
         return self.monitor.update(values, times, names)
 
     def accept(self, ending: Ending) -> list[Alarm]:

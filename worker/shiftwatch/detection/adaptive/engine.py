@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,9 @@ from shiftwatch.detection.adaptive import (
     state,
     storage,
     succession,
+    tuning,
 )
+from shiftwatch.detection.adaptive.arena import Arena
 from shiftwatch.detection.adaptive.baseline import calendar
 from shiftwatch.detection.adaptive.calibration import budget, floors, habits
 from shiftwatch.detection.adaptive.clean.columns import Columns, declare
@@ -27,69 +30,113 @@ from shiftwatch.detection.adaptive.episodes.findings import bands, finding
 from shiftwatch.detection.adaptive.episodes.ledger import Ledger
 from shiftwatch.detection.adaptive.episodes.reconciliation import reconcile
 from shiftwatch.detection.adaptive.episodes.review import REVIEW_ROWS
-from shiftwatch.detection.adaptive.handle import Handle, bind
-from shiftwatch.detection.adaptive.pace import make_pace
-from shiftwatch.detection.adaptive.plan import make_plan
+from shiftwatch.detection.adaptive.handle import lend
+from shiftwatch.detection.adaptive.pace import Pace, make_pace
+from shiftwatch.detection.adaptive.plan import Plan, make_plan
+from shiftwatch.detection.adaptive.signals import SIGNALS
+from shiftwatch.detection.adaptive.state import State
 from shiftwatch.detection.adaptive.upgrade import Version1
 from shiftwatch.detection.alarm import Band, fingerprint
-from shiftwatch.detection.arrays import NO_TIME, Float32s, Ints, Rows
+from shiftwatch.detection.arrays import NO_TIME, Float32s, Floats, Ints, Rows
 from shiftwatch.detection.config import MonitorConfig
 from shiftwatch.detection.engine import Finding, Phase, ThresholdSource
 from shiftwatch.detection.explanation import OpenChange, Reading
+from shiftwatch.detection.lending import Loan
 from shiftwatch.detection.rehearsal import Outlook
 from shiftwatch.detection.snapshot import SnapshotReader
+from shiftwatch.detection.sweep import Runs, Stop
 from shiftwatch.detection.told import Told
 
 _NO_DOUBLES, _NO_SINGLES = np.empty((0, 0)), np.empty((0, 0), np.float32)
 _RETRAINING = ("window", "training", "include", "exclude", "counters", "gauges")
 
 
+@lru_cache(maxsize=256)
+def _beginning(config: MonitorConfig) -> tuple[Plan, Pace, Arena]:
+    plan, empty = make_plan(config), state.new(config.window, 0)
+    blocks.begin(empty.blocks, 0, plan)
+    return plan, make_pace(config, 0.0), Arena.holding(empty, plan.size)
+
+
+def _by_type(rows: Any) -> tuple[Floats, Float32s]:
+    return (_NO_DOUBLES, rows) if rows.itemsize == 4 else (rows, _NO_SINGLES)
+
+
 class AdaptiveEngine:
-    __slots__ = ("_cases", "_columns", "_config", "_handle", "_ledger", "_pace", "_plan", "_state", "clock")
+    __slots__ = (
+        "_arena",
+        "_cases",
+        "_columns",
+        "_config",
+        "_ledger",
+        "_loan",
+        "_pace",
+        "_plan",
+        "address",
+        "clock",
+    )
 
     def __init__(self, config: MonitorConfig) -> None:
-        self.clock = clock_state.new_clock()
-        self._config, self._plan, self._pace = config, make_plan(config), make_pace(config, 0.0)
-        self._columns = Columns(config)
-        self._state = state.new(config.window, 0)
+        self.clock, self.address = clock_state.new_clock(), 0
+        self._plan, self._pace, empty = _beginning(config)
+        self._config, self._columns, self._arena = config, Columns(config), empty.copy()
         self._ledger = Ledger([])
-        self._handle: Handle | None = None
-        """It must be dropped whenever the state, the plan or the pace is replaced."""
+        self._loan: Loan | None = None
+        """It must be dropped whenever the arena, the plan or the pace is replaced."""
         self._cases = self._ledger.cases
-        """Those that the handle has."""
-        blocks.begin(self._state.blocks, 0, self._plan)
+        """Those that are lent."""
 
     def __getstate__(self) -> tuple[None, dict[str, Any]]:
         """A copy must not point at the original's arrays."""
-        return None, {name: getattr(self, name) for name in self.__slots__} | {"_handle": None}
+        return None, {name: getattr(self, name) for name in self.__slots__} | {"_loan": None, "address": 0}
 
     def update(self, rows: Rows, times: Ints, names: tuple[str, ...] | None, index: int) -> list[Finding]:
         if new := self._columns.note(names, rows.shape[1]):
             self._widen(new)
-        aligned: Any = self._columns.align(rows)
-        doubles, singles = (_NO_DOUBLES, aligned) if aligned.itemsize == 4 else (aligned, _NO_SINGLES)
-        scores = self._no_scores()
         findings = self._tell_of_dropped(0, index) if new else []
-        row, count = 0, len(rows)
-        while row < count:
-            row, woken = kernel.watch(self._bound(), self.clock, doubles, singles, times, index, row, scores)
-            if row == count:
-                break
-            if self._state.counters.switched.any():
+        return findings + self.resume(rows, times, index, None)
+
+    @staticmethod
+    def sweep(runs: Runs, rows: Rows, times: Ints) -> Iterator[tuple[int, Stop]]:
+        scores, run = np.empty((len(SIGNALS), rows.shape[1]), np.float32), -1
+        while True:
+            run, row, work = kernel.watch(runs, run + 1, 0, *_by_type(rows), times, scores)
+            if run == runs.shape[1]:
+                return
+            yield run, Stop(row, work, scores)
+
+    def resume(self, rows: Rows, times: Ints, index: int, stop: Stop | None) -> list[Finding]:
+        self.address, aligned, findings = 0, self._columns.align(rows), []
+        row, work, scores = stop or (-1, 0, None)
+        if scores is None:
+            scores = np.empty((len(SIGNALS), aligned.shape[1]), np.float32)
+        while True:
+            if work & kernel.SWITCH:
                 self._ledger.restate(*relearning.switch_kinds(self._state, self._plan))
-            if woken:
+            if work & kernel.EPISODES:
                 findings += self._attend(scores, row, index + row, int(times[row]), rows[row])
-            findings += self._tell_of_dropped(row, index + row)
-            if self._state.taken >= self._state.blocks.end[0]:
+            if work & (kernel.SWITCH | kernel.EPISODES):
+                findings += self._tell_of_dropped(row, index + row)
+            if work & kernel.BLOCK_END:
                 self._end_block(scores)
-            row += 1
+            address = self._lend()
+            if row + 1 == len(rows):
+                break
+            run = np.array((address, len(rows), index), np.int64).reshape(3, 1)
+            done, row, work = kernel.watch(run, 0, row + 1, *_by_type(aligned), times, scores)
+            if done:
+                break
+        self.address = address if aligned is rows else 0
         return findings
 
     def _attend(self, scores: Float32s, row: int, index: int, time: int, values: Rows) -> Iterator[Finding]:
         now, evidence = self._state, Evidence(self._state, self._plan, self._pace, scores)
         succession.hand_over(evidence, self.names, self._ledger)
         # An incident is charged once, however many alarms it takes to tell of it.
-        charged = any(c.notices and now.taken - c.row < 1.5 * self._plan.size for c in self._ledger.changes)
+        charged = any(
+            c.notices and now.taken - c.row < tuning.ONE_INCIDENT * self._plan.size
+            for c in self._ledger.changes
+        )
         events = self._ledger.attend(evidence, self._config)
         for earlier, event in enumerate(event for event in events if not event.over):
             event.notice.fingerprint = fingerprint(index, time, values, earlier)
@@ -107,7 +154,7 @@ class AdaptiveEngine:
         return [replace(one, ending="dropped") for one in found]
 
     def accept(self, index: int) -> list[Finding]:
-        evidence = self._evidence()
+        self.address, evidence = 0, self._evidence()
         return [finding(evidence, event, self.names, 0, index) for event in self._ledger.accept(evidence)]
 
     def open_changes(self) -> list[OpenChange]:
@@ -123,52 +170,63 @@ class AdaptiveEngine:
         for row in (
             outlook.rows()[: REVIEW_ROWS - self._state.taken % REVIEW_ROWS, np.newaxis] if outlook else ()
         ):
-            kernel.watch(twin._bound(), twin.clock, row, _NO_SINGLES, np.array([NO_TIME]), 0, 0, scores)
+            run = np.array([[twin._lend()], [1], [0]])
+            kernel.watch(run, 0, 0, row, _NO_SINGLES, np.array([NO_TIME]), scores)
         return explaining.readings(Evidence(twin._state, self._plan, self._pace, scores), self.names)
 
     def _end_block(self, scores: Float32s) -> None:
-        now = self._state
-        rows = now.taken - int(now.blocks.start[0])
-        blocks.begin(now.blocks, now.taken, self._plan)
-        self._keep_pace()
-        open_ = self._ledger.metrics(now.width)
-        faulty = self._ledger.metrics(now.width, now.taken - self._pace.longest_spell, critical=True)
-        learning.end_block(self._bound(), rows, scores, open_, faulty)
-        if floors.are_due(now):
-            floors.sample_correlation(now, self._plan.size)
+        cadence, undated = self._cadence(), not self._arena.layout.dated
+        if cadence != self._pace.cadence or (
+            undated and self._config.keeps_calendar and calendar.suits(cadence)
+        ):
+            self._keep_pace(cadence)
+        wrong = np.zeros((3, len(self.names)), bool)
+        if len(self._ledger.cases.progress):
+            width, taken, metrics = len(self.names), self._taken, self._ledger.metrics
+            wrong[0] = metrics(width)
+            wrong[1] = metrics(width, taken - self._pace.longest_spell, critical=True)
+            wrong[2] = cadence and wrong[0] & ~metrics(width, taken - calendar.LONGEST_INCIDENT / cadence)
+        if floors.are_due(learning.end_block(self._lend(), True, scores, wrong)):
+            floors.sample_correlation(self._state, self._plan.size)
             self._set_limits()
-        if self._pace.cadence:
-            recent = self._ledger.metrics(
-                now.width, now.taken - calendar.LONGEST_INCIDENT / self._pace.cadence
-            )
-            now.attention.long_faulty[:] = open_ & ~recent
 
-    def _keep_pace(self) -> None:
+    def _cadence(self) -> float:
+        return float(f"{clock_state.cadence(self.clock) or 0:.3g}")
+
+    def _keep_pace(self, cadence: float) -> None:
         """Follow the stream's cadence, and keep a calendar once it has one that suits."""
-        pace, now = make_pace(self._config, float(f"{clock_state.cadence(self.clock) or 0:.3g}")), self._state
-        if pace != self._pace:
-            self._pace, self._handle = pace, None
-        dated = self._config.keeps_calendar and (now.dated or calendar.suits(pace.cadence))
+        self._pace, self._loan, now = make_pace(self._config, cadence), None, self._state
+        dated = self._config.keeps_calendar and (now.dated or calendar.suits(cadence))
         if dated != now.dated:
-            self._state, self._handle = now._replace(calendar=calendar.new(now.width * dated)), None
+            self._hold(now._replace(calendar=calendar.new(now.width * dated)))
 
     def _set_limits(self) -> None:
         floors.solve(self._state, self._plan.size, self._config.detectors, self._pace.arl)
-        nobody = np.zeros(self._state.width, bool)
-        learning.end_block(self._bound(), 0, self._no_scores(), nobody, nobody)
+        learning.end_block(self._lend(), False, self._no_scores(), np.zeros((3, len(self.names)), bool))
 
     def _widen(self, new: list[str]) -> None:
         old = self._state
         kept = self._columns.admit(new, np.where(self._ledger.metrics(old.width), 0, old.window.missing))
-        self._state, self._handle = state.widened(old, self._plan.size, kept, len(new)), None
+        self._hold(state.widened(old, self._plan.size, kept, len(new)))
         declare(self._state.counters, new, self._config)
         self._ledger.renumber(kept, old.width)
 
-    def _bound(self) -> Handle:
-        if self._handle is None or self._cases is not self._ledger.cases:
+    def _hold(self, arrays: State) -> None:
+        self._arena, self._loan, self.address = Arena.holding(arrays, self._plan.size), None, 0
+
+    def _lend(self) -> int:
+        if self._loan is None or self._cases is not self._ledger.cases:
             self._cases = self._ledger.cases
-            self._handle = bind(self._state, self._plan, self._pace, self._cases)
-        return self._handle
+            self._loan = lend(self._arena, self._config, self._pace, self._cases, self.clock)
+        return self._loan.address
+
+    @property
+    def _state(self) -> State:
+        return self._arena.state
+
+    @property
+    def _taken(self) -> int:
+        return int(self._arena.array("window.taken")[0])
 
     def _no_scores(self) -> Float32s:
         return np.zeros(self._state.habits.scale.shape, np.float32)
@@ -191,7 +249,7 @@ class AdaptiveEngine:
 
     @property
     def phase(self) -> Phase:
-        taken = self._state.taken
+        taken = self._taken
         if taken < self._plan.training:
             return "training"
         settling = any(taken - change.row <= self._plan.settling for change in self._ledger.changes)
@@ -211,22 +269,22 @@ class AdaptiveEngine:
 
     @property
     def nbytes(self) -> int:
-        return sum(array.nbytes for part in self._state for array in part)
+        return self._arena.layout.nbytes
 
     def reconfigure(self, config: MonitorConfig) -> bool:
         changed = any(getattr(config, name) != getattr(self._config, name) for name in _RETRAINING)
         if changed or len(self.names) > config.max_metrics:
             return True
-        self._config, self._plan, self._handle = config, make_plan(config), None
+        self._config, self._plan, self.address = config, make_plan(config), 0
         self._columns = Columns(config, self.names)
-        self._keep_pace()
+        self._keep_pace(self._cadence())
         if self._state.blocks.start[0]:
             self._set_limits()
         return False
 
-    def snapshot(self) -> dict[str, Any]:
+    def snapshot(self, *, packed: bool) -> dict[str, Any]:
         return {"names": list(self.names), "cadence": self._pace.cadence} | storage.save(
-            self._state, self._ledger
+            self._arena, self._ledger, packed=packed
         )
 
     def restore(self, stored: SnapshotReader) -> None:
@@ -234,12 +292,12 @@ class AdaptiveEngine:
         stored.require(len(names) <= self._config.max_metrics, "names", "has more than max_metrics")
         self._columns = Columns(self._config, names)
         if stored.version > 1:
-            self._state, self._ledger = storage.load(stored, self._plan.size, len(names))
+            self._arena, self._ledger = storage.load(stored, self._plan.size, len(names))
             self._pace = make_pace(self._config, stored.number("cadence", 0, 1e10))
             return
         old = Version1(stored, self._plan, len(names))
-        self._state = old.state(clock_state.cadence(self.clock) or 0.0)
-        self._keep_pace()
+        self._hold(old.state(clock_state.cadence(self.clock) or 0.0))
+        self._keep_pace(self._cadence())
         for _ in range(2):  # Theory needs the gains, and the limits need theory.
             self._set_limits()
         self._ledger = Ledger(old.changes(self._evidence(), self._config))
@@ -248,5 +306,5 @@ class AdaptiveEngine:
 
     def reconcile(self, unseen: list[Told], unheard: set[str], identify: Callable[[str], str]) -> set[str]:
         changes = reconcile(self._evidence(), self.names, self._ledger.changes, unseen, unheard, identify)
-        self._ledger = Ledger(changes)
+        self._ledger, self.address = Ledger(changes), 0
         return {identify(notice.fingerprint) for change in changes for notice in change.notices}

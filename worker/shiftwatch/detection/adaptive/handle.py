@@ -1,34 +1,48 @@
-"""A stream's arrays behind one pointer. Passing them one by one would cost more than a row does."""
+"""All that the kernels need of one stream, behind one address."""
 
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
-from numba import types
-from numba.experimental import structref
-
+from shiftwatch.detection.adaptive.arena import Arena, layout_of
+from shiftwatch.detection.adaptive.episodes.ledger import NO_CASES
 from shiftwatch.detection.adaptive.episodes.review import Cases
-from shiftwatch.detection.adaptive.pace import Pace
-from shiftwatch.detection.adaptive.plan import Plan
-from shiftwatch.detection.adaptive.state import State
-from shiftwatch.detection.compiled import entry
+from shiftwatch.detection.adaptive.pace import Pace, make_pace
+from shiftwatch.detection.adaptive.plan import make_plan
+from shiftwatch.detection.arrays import Ints
+from shiftwatch.detection.clock_state import new_clock
+from shiftwatch.detection.config import MonitorConfig
+from shiftwatch.detection.lending import Loan, Shelf, borrower
 
 
-@structref.register
-class _HandleType(types.StructRef):
-    pass
+class Handle(NamedTuple):
+    """Compiled code finds a `State`, a `Plan`, a `Pace` and `Cases` on the shelves."""
+
+    state: Any
+    plan: Any
+    pace: Any
+    cases: Any
+    clock: Ints
 
 
-class Handle(structref.StructRefProxy):
-    """Only compiled code can read its fields. They share their memory with what was bound."""
-
-    state: State
-    plan: Plan
-    pace: Pace
-    cases: Cases
+_NO_CASES = Shelf(Loan(NO_CASES))
 
 
-structref.define_proxy(Handle, _HandleType, ["state", "plan", "pace", "cases"])  # type: ignore[no-untyped-call]
+@lru_cache(maxsize=1024)
+def _shelves(config: MonitorConfig, pace: Pace) -> tuple[Shelf, Shelf]:
+    return Shelf(Loan(make_plan(config))), Shelf(Loan(pace))
 
 
-@entry
-def bind(state: State, plan: Plan, pace: Pace, cases: Cases) -> Any:
-    return Handle(state, plan, pace, cases)  # type: ignore[no-untyped-call]
+def lend(arena: Arena, config: MonitorConfig, pace: Pace, cases: Cases, clock: Ints) -> Loan:
+    """It is valid for as long as it and the arena are kept."""
+    own = _NO_CASES if cases is NO_CASES else Shelf(Loan(cases))
+    return Loan(Handle(arena.shelf, *_shelves(config, pace), own, clock))
+
+
+def _example() -> Handle:
+    config = MonitorConfig()
+    arena = Arena(layout_of(config.window, 0, False))
+    handle: Handle = lend(arena, config, make_pace(config, 0.0), NO_CASES, new_clock()).fields
+    return handle
+
+
+borrow = borrower(_example())

@@ -10,9 +10,7 @@ from shiftwatch.detection.adaptive.calibration import habits, pooled
 from shiftwatch.detection.adaptive.clean import counters, gaps, noise, window
 from shiftwatch.detection.adaptive.codes import Codes
 from shiftwatch.detection.adaptive.episodes import review
-from shiftwatch.detection.adaptive.episodes.review import Cases
-from shiftwatch.detection.adaptive.handle import Handle
-from shiftwatch.detection.adaptive.pace import Pace
+from shiftwatch.detection.adaptive.handle import Handle, borrow
 from shiftwatch.detection.adaptive.plan import Plan
 from shiftwatch.detection.adaptive.signals import (
     EVERY,
@@ -31,6 +29,10 @@ from shiftwatch.detection.adaptive.state import State
 from shiftwatch.detection.arrays import NO_TIME, Float32s, Floats, Ints, Rows
 from shiftwatch.detection.clock import LATEST, tick
 from shiftwatch.detection.compiled import entry, inlined, inner
+from shiftwatch.detection.sweep import ADDRESS, END, INDEX, UNTOUCHED, Runs
+
+EPISODES, SWITCH, BLOCK_END = 1, 2, 4
+"""Python's work after a row, as bits. `SWITCH` is for a counter that was taken for a gauge."""
 
 
 class Batch(NamedTuple):
@@ -38,7 +40,6 @@ class Batch(NamedTuple):
     singles: Float32s
     """The rows are in one of the two, and the other is empty. One variant for both is compiled sooner."""
     times: Ints
-    first_index: int
 
 
 class Scratch(NamedTuple):
@@ -49,71 +50,66 @@ class Scratch(NamedTuple):
 
 @entry
 def watch(
-    handle: Handle,
-    clock: Ints,
-    doubles: Floats,
-    singles: Float32s,
-    times: Ints,
-    index: int,
-    start: int,
-    scores: Float32s,
-) -> tuple[int, bool]:
-    """Take rows from `start` up to the first after which Python has work.
+    runs: Runs, first: int, start: int, doubles: Floats, singles: Float32s, times: Ints, scores: Float32s
+) -> tuple[int, int, int]:
+    """From the row `start` of the run `first`, take rows up to one after which Python has work.
 
-    Returns that row's place, or the count of rows; and whether the work is for the episodes. Other work is a
-    block's end, or a counter that was taken for a gauge. `scores` is left holding those of that row.
+    Returns that run, or their count; the row's place in it; and the work. `scores` is left with that row's.
     """
     width = scores.shape[1]
     codes = np.empty((2, calendar.RANKING_ROWS, width), np.int16)
     scratch = Scratch(np.empty(width), np.empty((6, width), np.float32), codes)
-    batch = Batch(doubles, singles, times, index)
-    return _watch(handle.state, handle.plan, handle.pace, clock, handle.cases, batch, start, scores, scratch)
+    return _sweep(runs, first, start, Batch(doubles, singles, times), scores, scratch)
 
 
 @inner
-def _watch(
-    state: State,
-    plan: Plan,
-    pace: Pace,
-    clock: Ints,
-    cases: Cases,
-    batch: Batch,
-    start: int,
-    scores: Float32s,
-    scratch: Scratch,
-) -> tuple[int, bool]:
+def _sweep(
+    runs: Runs, first: int, start: int, batch: Batch, scores: Float32s, scratch: Scratch
+) -> tuple[int, int, int]:
     """Apart from `watch`, which would count a reference to every array at every step."""
-    for i in range(start, len(batch.times)):
-        previous = clock[LATEST]
-        steps = tick(clock, batch.times[i])
-        if steps == 0:
-            continue
-        training = state.window.taken[0] < plan.training
-        switched = _clean(state, clock, batch, i, previous, steps, training, scratch)
-        taken = state.window.taken[0]
-        if taken % 2:
-            usual.observe(state.usual, state.window)
-        if len(state.calendar.low) and batch.times[i] != NO_TIME:
-            calendar.observe(
-                state.calendar,
-                state.window,
-                state.usual,
-                state.noise.step,
-                batch.times[i],
-                state.attention.long_faulty,
-                scratch.codes,
-            )
-        _measure(state, plan, pace.lasting, scores, scratch.floats)
-        woken = _calibrate(state, plan, scores, scratch.floats) and not training
-        if taken % review.REVIEW_ROWS == 0 and not training:
-            review.unmute(state.attention, scores, state.budget.limit, state.pooled.score, state.pooled.limit)
-            woken |= review.review(
-                cases, state.window, state.noise.step, state.calendar, state.attention, pace
-            )
-        woken |= taken >= state.attention.wake_at[0]
-        if woken or switched or taken >= state.blocks.end[0]:
-            return i, woken
-    return len(batch.times), False
+    for run in range(first, runs.shape[1]):
+        if not runs[ADDRESS, run] or len(borrow(runs[ADDRESS, run]).state.window.centre) != len(scratch.row):
+            return run, UNTOUCHED, 0
+        for signal in range(len(scores)):
+            for j in range(len(scratch.row)):
+                scores[signal, j] = 0
+        handle, begin = borrow(runs[ADDRESS, run]), runs[END, run - 1] if run else 0
+        for i in range(begin + start * (run == first), runs[END, run]):
+            work = _take(handle, batch, i, runs[INDEX, run] + i - begin, scores, scratch)
+            if work:
+                return run, i - begin, work
+    return runs.shape[1], 0, 0
+
+
+@inlined
+def _take(handle: Handle, batch: Batch, i: int, index: int, scores: Float32s, scratch: Scratch) -> int:
+    state, plan, pace, cases, clock = handle.state, handle.plan, handle.pace, handle.cases, handle.clock
+    previous = clock[LATEST]
+    steps = tick(clock, batch.times[i])
+    if steps == 0:
+        return 0
+    training = state.window.taken[0] < plan.training
+    switched = _clean(state, clock, batch, i, index, previous, steps, training, scratch)
+    taken = state.window.taken[0]
+    if taken % 2:
+        usual.observe(state.usual, state.window)
+    if len(state.calendar.low) and batch.times[i] != NO_TIME:
+        calendar.observe(
+            state.calendar,
+            state.window,
+            state.usual,
+            state.noise.step,
+            batch.times[i],
+            state.attention.long_faulty,
+            scratch.codes,
+        )
+    _measure(state, plan, pace.lasting, scores, scratch.floats)
+    woken = _calibrate(state, plan, scores, scratch.floats) and not training
+    if taken % review.REVIEW_ROWS == 0 and not training:
+        review.unmute(state.attention, scores, state.budget.limit, state.pooled.score, state.pooled.limit)
+        woken |= review.review(cases, state.window, state.noise.step, state.calendar, state.attention, pace)
+    woken |= taken >= state.attention.wake_at[0]
+    return woken * EPISODES + switched * SWITCH + (taken >= state.blocks.end[0]) * BLOCK_END
 
 
 @inlined
@@ -122,6 +118,7 @@ def _clean(
     clock: Ints,
     batch: Batch,
     i: int,
+    index: int,
     previous: int,
     steps: int,
     training: bool,
@@ -138,7 +135,7 @@ def _clean(
     if huge or counting:
         _bound(row)
     gaps.bridge(rows, state.noise, state.usual.low, state.usual.high, row, steps)
-    window.enter(rows, state.noise, row, batch.first_index + i, batch.times[i], clock, spikes)
+    window.enter(rows, state.noise, row, index, batch.times[i], clock, spikes)
     noise.observe(state.noise, rows.values[rows.head[0] - 1], rows.values[rows.head[0] - 2], rows.missing)
     habits.note_bursts(state.habits.peak[signals.JOLT], spikes, habits.SPIKE_SHARE)
     if training:

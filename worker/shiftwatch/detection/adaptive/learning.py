@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from shiftwatch.detection.adaptive import blocks
 from shiftwatch.detection.adaptive.baseline import usual
 from shiftwatch.detection.adaptive.calibration import budget, habits, limits, pooled
 from shiftwatch.detection.adaptive.clean import noise, window
-from shiftwatch.detection.adaptive.handle import Handle
+from shiftwatch.detection.adaptive.handle import borrow
 from shiftwatch.detection.adaptive.pace import Pace
 from shiftwatch.detection.adaptive.plan import Plan
 from shiftwatch.detection.adaptive.signals import MISSED, SCAN, UNTIMELY, variances
@@ -15,18 +16,27 @@ from shiftwatch.detection.compiled import entry, inner
 
 _LEAST_SEEN = 150
 """Until it has so many rows, a metric learns its noise even during a fault: it has nothing to lose."""
+_begin_block = inner(blocks.begin)
 
 
 @entry
-def end_block(handle: Handle, rows: int, scores: Float32s, open_: Flags, faulty: Flags) -> None:
-    """Learn from so many rows, if any, and set every limit anew.
+def end_block(address: int, ended: bool, scores: Float32s, wrong: Flags) -> int:
+    """Learn from the block, if it has `ended`, and set every limit anew. Returns the blocks in its history.
 
-    `open_` are the metrics of open changes, and `faulty` those of them that are no new normal yet.
+    `wrong` has shape (3, p): the metrics of open changes; those of them that are no new normal yet; and those
+    that the calendar must not take in.
     """
-    flags, scratch = np.empty((6, len(faulty)), np.bool_), np.empty((5, len(faulty)), np.float32)
-    if rows:
-        _learn(handle.state, handle.plan, handle.pace, rows, scores, open_, faulty, flags, scratch)
-    limits.set_all(handle.state, handle.plan, handle.pace, flags[0], scratch)
+    handle, width = borrow(address), wrong.shape[1]
+    state, plan, pace = handle.state, handle.plan, handle.pace
+    flags, scratch = np.empty((6, width), np.bool_), np.empty((5, width), np.float32)
+    if ended:
+        rows = state.window.taken[0] - state.blocks.start[0]
+        _begin_block(state.blocks, state.window.taken[0], plan)
+        _learn(state, plan, pace, rows, scores, wrong[0], wrong[1], flags, scratch)
+        for j in range(width if pace.cadence else 0):
+            state.attention.long_faulty[j] = wrong[2, j]
+    limits.set_all(state, plan, pace, flags[0], scratch)
+    return int(state.pooled.blocks[0])
 
 
 @inner

@@ -29,7 +29,7 @@ def make_pace(config: MonitorConfig, cadence: float) -> Pace:
         return float(min(most, hours * 3600 / cadence) if cadence else most)
 
     return Pace(
-        cadence=cadence,
+        cadence=float(cadence),
         arl=float(config.run_length(cadence)),
         lasting=max(round(rows(tuning.SHORT_HOLD, 1) / 2), 1) * 2,
         recovery=max(round(rows(min(tuning.RECOVERY, config.window // 2), 1)), 16),

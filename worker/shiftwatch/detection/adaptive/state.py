@@ -1,4 +1,4 @@
-"""All the arrays of one stream, stage by stage: made, widened, stored and checked here."""
+"""All the arrays of one stream, stage by stage: made and widened here."""
 
 from collections.abc import Iterator
 from functools import lru_cache
@@ -13,9 +13,8 @@ from shiftwatch.detection.adaptive.clean import counters, noise, window
 from shiftwatch.detection.adaptive.episodes import attention
 from shiftwatch.detection.adaptive.signals import scan, spread, variances
 from shiftwatch.detection.arrays import Flags, Ints
-from shiftwatch.detection.snapshot import SnapshotReader
 
-_MAY_BE_UNKNOWN = ("counters.", "window.newest", "window.previous", "noise.step", "usual.", "calendar.")
+MAY_BE_UNKNOWN = ("counters.", "window.newest", "window.previous", "noise.step", "usual.", "calendar.")
 """These use NaN or infinity for what has not been seen."""
 
 
@@ -108,29 +107,6 @@ def inherit(state: State, heirs: Ints, metrics: Ints, *, only: tuple[str, ...]) 
     for name, array in _columns(state):
         if name.startswith(only):
             array[..., heirs] = array[..., metrics]
-
-
-def restore(stored: SnapshotReader, size: int, width: int) -> State:
-    state = new(size, width, stored.value("dated", bool))
-    for name, array in arrays(state).items():
-        array[...] = stored.array(
-            name, array.dtype.type, array.shape, unknown_ok=name.startswith(_MAY_BE_UNKNOWN)
-        )
-    # The kernel finds its way in the rings by these, and tests no bounds.
-    stored.require(0 <= state.taken < 2**53, "window.taken", "is impossible")
-    stored.require(
-        state.window.head[0] == max(state.taken - 1, 0) % len(state.window.values), "window.head", "is wrong"
-    )
-    stored.require(
-        0 <= state.blocks.start[0] <= state.taken < state.blocks.end[0] < state.taken + 200,
-        "blocks.end",
-        "is impossible",
-    )
-    stored.require(0 <= state.scan.start[0] <= state.taken, "scan.start", "is impossible")
-    stored.require(state.pooled.blocks[0] >= 0, "pooled.blocks", "is negative")
-    stored.require(state.budget.limit.min() > 0, "budget.limit", "is not positive")
-    stored.require(state.pooled.limit[: pooled.HIGHEST].min() > 0, "pooled.limit", "is not positive")
-    return state
 
 
 def _columns(state: State) -> Iterator[tuple[str, NDArray[Any]]]:

@@ -74,6 +74,8 @@ POOLED_U = 2.0
 # Episodes.
 SETTLING = 20
 """Steps that begin closer together than this are one change."""
+ONE_INCIDENT = 1.5
+"""Windows within which the metrics of a slow fault may cross one by one, and alarms are charged once."""
 WIDE = 250
 """Among more wild metrics than this, one or another is always bursting. Limits grow faster with the width,"""
 WIDE_HOLD, WIDE_PATIENCE = 12, 150

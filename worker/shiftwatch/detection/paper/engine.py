@@ -1,23 +1,24 @@
 """The life of a stream in paper mode: train once, then watch, and settle for a window after each alarm."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from shiftwatch.detection.alarm import Band
 from shiftwatch.detection.arrays import Ints, Rows
-from shiftwatch.detection.caching import cached
-from shiftwatch.detection.clock import tick
-from shiftwatch.detection.clock_state import MISSING_VALUE, new_clock
+from shiftwatch.detection.clock_state import new_clock
 from shiftwatch.detection.config import MonitorConfig
 from shiftwatch.detection.engine import Finding, Phase, ThresholdSource
 from shiftwatch.detection.explanation import OpenChange, Reading
+from shiftwatch.detection.lending import Loan
+from shiftwatch.detection.paper import sweeping
 from shiftwatch.detection.paper.columns import Columns
 from shiftwatch.detection.paper.training import Sample, learn
 from shiftwatch.detection.paper.watcher import Watcher
 from shiftwatch.detection.rehearsal import Outlook
 from shiftwatch.detection.snapshot import SnapshotReader
+from shiftwatch.detection.sweep import Runs, Stop
 from shiftwatch.detection.theory import solve_threshold
 from shiftwatch.detection.told import Told
 
@@ -27,32 +28,64 @@ class PaperEngine:
 
     def __init__(self, config: MonitorConfig) -> None:
         self._config = config
-        self.clock = new_clock()
+        self.clock, self.address = new_clock(), 0
+        self._loan: Loan | None = None
         self._columns: Columns | None = None
         self._stage: Sample | Watcher = self._new_sample(0)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy must not point at the original's arrays."""
+        return vars(self) | {"_loan": None, "address": 0}
 
     def update(self, rows: Rows, times: Ints, names: tuple[str, ...] | None, index: int) -> list[Finding]:
         if self._columns is None:
             self._columns = Columns(rows.shape[1], names)
             self._stage = self._new_sample(rows.shape[1])
-        rows = self._columns.align(rows, names)
-        _count_irregularities(rows, times, self.clock)
+        aligned = self._columns.align(rows, names)
+        sweeping.count_irregularities(aligned, times, self.clock)
+        findings = self._take(aligned, times, index, 0)
+        self.address = self._lend() if aligned is rows else 0
+        return findings
+
+    @staticmethod
+    def sweep(runs: Runs, rows: Rows, times: Ints) -> Iterator[tuple[int, Stop]]:
+        run, row = sweeping.sweep(runs, 0, rows, times)
+        while run < runs.shape[1]:
+            yield run, Stop(row)
+            run, row = sweeping.sweep(runs, run + 1, rows, times)
+
+    def resume(self, rows: Rows, times: Ints, index: int, stop: Stop) -> list[Finding]:
+        findings = [self._explain(stop.row, index), *self._take(rows, times, index, stop.row + 1)]
+        self.address = self._lend()
+        return findings
+
+    def _take(self, rows: Rows, times: Ints, index: int, done: int) -> list[Finding]:
         findings = []
-        done, count = 0, len(rows)
-        while done < count:
+        while done < len(rows):
             stage = self._stage
             if isinstance(stage, Watcher):
                 done = stage.watch(rows, times, done)
-                if done < count:
-                    findings.append(stage.explain(done, index + done, self.names))
+                if done < len(rows):
+                    findings.append(self._explain(done, index))
                     done += 1
-                    if not stage.knows_noise:  # Constant until now: there is something to learn at last.
-                        self._stage = self._new_sample(rows.shape[1])
             else:
                 done += stage.extend(rows[done:], times[done:])
                 if stage.full:
                     self._start_watching(train(stage, self._config))
         return findings
+
+    def _explain(self, row: int, index: int) -> Finding:
+        watcher = self._stage
+        assert isinstance(watcher, Watcher)
+        finding = watcher.explain(row, index + row, self.names)
+        if not watcher.knows_noise:  # Constant until now: there is something to learn at last.
+            self._stage, self._loan, self.address = self._new_sample(len(self.names)), None, 0
+        return finding
+
+    def _lend(self) -> int:
+        if self._loan is None and isinstance(self._stage, Watcher):
+            self._loan = Loan(sweeping.Handle(self.clock, *self._stage.arrays))
+        return self._loan.address if self._loan else 0
 
     def _new_sample(self, width: int) -> Sample:
         return Sample(max(self._config.training, self._config.window), width)
@@ -125,7 +158,7 @@ class PaperEngine:
         """The published procedure is the same in every release, and keeps no change open."""
         return set()
 
-    def snapshot(self) -> dict[str, Any]:
+    def snapshot(self, *, packed: bool) -> dict[str, Any]:
         if self._columns is None:
             return {}
         stage = self._stage
@@ -149,16 +182,6 @@ class PaperEngine:
         values = stored.array("training_values", np.float64, (count, width), missing_ok=True)
         self._stage = self._new_sample(width)
         self._stage.extend(values, stored.array("training_times", np.int64, (count,)))
-
-
-@cached()
-def _count_irregularities(rows: Rows, times: Ints, clock: Ints) -> None:
-    missing = 0
-    for i in range(len(rows)):
-        tick(clock, times[i])
-        for k in range(rows.shape[1]):
-            missing += not np.isfinite(rows[i, k])
-    clock[MISSING_VALUE] += missing
 
 
 def train(sample: Sample, config: MonitorConfig) -> Watcher:

@@ -53,18 +53,11 @@ class Watcher:
 
     def watch(self, rows: Rows, times: Ints, start: int, history: Floats | None = None) -> int:
         """Take rows from `start` on; see `kernel.watch`. Call `explain` if one raised an alarm."""
-        return kernel.watch(
-            rows,
-            times,
-            start,
-            self._window,
-            self._times,
-            self._blocks,
-            self._anchors,
-            self._table,
-            self._state,
-            history,
-        )
+        return kernel.watch(rows, times, start, *self.arrays, history)
+
+    @property
+    def arrays(self) -> tuple[Float32s, Ints, Floats, Floats, Floats, Floats]:
+        return self._window, self._times, self._blocks, self._anchors, self._table, self._state
 
     def explain(self, row: int, index: int, names: tuple[str, ...]) -> Finding:
         """Describe the alarm that the newest row raised, and stay quiet until that row leaves the window."""

@@ -17,6 +17,7 @@ NOTICES = {
     "partitions_added": "the input topic has gained partitions; streams whose keys moved train afresh",
     "stray_state": "the state topic holds records that are not shiftwatch's; they are ignored",
     "damaged_position": "the stored position is damaged; going on from the group's offset",
+    "damaged_journal": "a record of the shared journal is damaged; streams go on without its rows",
     "damaged_announcements": "the stored announcements are damaged; announce again what has yet to end",
     "zombie_state": "a worker wrote state after it had lost the partition; those records are ignored",
 }

@@ -1,5 +1,6 @@
 """Brings a partition's streams back from their records."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from threading import Event
 from typing import Any
@@ -12,7 +13,9 @@ from shiftwatch.formats.labels import stream_name
 from shiftwatch.runtime.metrics import Metrics
 from shiftwatch.runtime.partition import MACHINE_FAULTS, Partition
 from shiftwatch.runtime.restore.published import PublishedAlarms
-from shiftwatch.runtime.state.ledger import Ledger
+from shiftwatch.runtime.restore.reopening import Reopening, reopen
+from shiftwatch.runtime.state.ledger import Slot
+from shiftwatch.runtime.state.shared import SharedRecords
 from shiftwatch.runtime.state.stored import StoredPartition
 from shiftwatch.runtime.stream import Stream
 from shiftwatch.service.logs import log
@@ -29,23 +32,29 @@ class Revival:
 
     def revive(self, state: StoredPartition, cancel: Event, *, replaced: bool) -> list[str]:
         """Returns notices. If the input was `replaced`, the streams only end their alerts."""
-        while state.streams and not cancel.is_set():
-            self._build_stream(*state.streams.popitem(), replaced=replaced)
-        return []
+        shared = SharedRecords(state.shared)
+        state.shared.clear()
+        journals = {}
+        for one in reopen(_drained(state.streams), shared):
+            if cancel.is_set():
+                break
+            if stream := self._build_stream(one, replaced=replaced):
+                journals[stream] = one.first_needed, one.journal_bytes
+        self._partition.take_up_journals(shared.filed, journals)
+        return [] if shared.damaged_from is None else ["damaged_journal"]
 
-    def _build_stream(self, key: bytes, records: Any, *, replaced: bool) -> None:
-        partition, published = self._partition, self._published
-        ledger = Ledger(key)
+    def _build_stream(self, one: Reopening, *, replaced: bool) -> Stream | None:
+        partition, published, key = self._partition, self._published, one.key
         try:
-            stream = Stream.restore(ledger, records, None if replaced else published.look_up(key))
+            stream = one.finish(None if replaced else published.look_up(key))
             name = stream_name(key)
         except (ConfigError, KafkaException, *MACHINE_FAULTS):
             raise
         except (StateError, InputError) as error:
             self._retrain(key, "damaged_state", error=error)
-            partition.deletions += ledger.delete()
+            partition.deletions += one.ledger.delete()
             partition.outbox.alarms += map(_reset, published.unresolved(key))
-            return
+            return None
         except Exception as error:  # Damage is known by its signs. This is a bug, and the state may be whole.
             raise ConfigError(
                 f"this release fails on the state of the stream {key!r:.80}, and leaves it alone "
@@ -55,18 +64,25 @@ class Revival:
             self._retrain(key, "input_replaced")
             partition.streams[key] = stream
             partition.discard(key, "reset")
-            return
+            return None
         retrains = stream.reconfigure(self._settings.for_stream(name).monitor)
         partition.adopt(key, stream)
         if retrains:
             self._retrain(key, "settings_changed")
             if stream.alarms.open:
                 partition.end_alerts(key, "reset")
+        return stream
 
     def _retrain(self, key: bytes, cause: str, **detail: Any) -> None:
         self._metrics.retrained.labels(cause).inc()
         name = key.decode(errors="backslashreplace")
         log.warning("stream trains afresh", topic=self._partition.input, stream=name, cause=cause, **detail)
+
+
+def _drained(streams: dict[bytes, dict[Slot, bytes]]) -> Iterator[tuple[bytes, dict[Slot, bytes]]]:
+    """So that a stream's records are freed once it is built."""
+    while streams:
+        yield streams.popitem()
 
 
 def _reset(change: Alarm) -> Alarm:

@@ -1,15 +1,14 @@
 """What the records hold, as MessagePack arrays. A later version may only add fields, at the end."""
 
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import msgspec
-import numpy as np
-from numpy.typing import NDArray
 
 from shiftwatch.detection.told import Told
 from shiftwatch.errors import StateError
 from shiftwatch.formats.agents.assembly import AssemblyState
 from shiftwatch.formats.steering import Announcement
+from shiftwatch.runtime.state.arrays import Array
 from shiftwatch.steering.alarm_log import AlarmLog
 
 Offset = Annotated[int, msgspec.Meta(ge=-1, le=2**62)]
@@ -17,38 +16,9 @@ Clock = Annotated[float, msgspec.Meta(ge=0, le=1e12)]
 """Seconds for which the partition has had an owner: it stands still while no worker runs."""
 Time = Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
 
-_DTYPES = {
-    "f4": "<f4",
-    "f8": "<f8",
-    "i2": "<i2",
-    "u2": "<u2",
-    "i4": "<i4",
-    "i8": "<i8",
-    "u1": "u1",
-    "b1": "?",
-}
-
 
 class Entry(msgspec.Struct, array_like=True, gc=False):
     pass
-
-
-class Array(Entry):
-    dtype: Literal["f4", "f8", "i2", "u2", "i4", "i8", "u1", "b1"]
-    shape: tuple[Annotated[int, msgspec.Meta(ge=0)], ...]
-    data: memoryview
-
-    @classmethod
-    def of(cls, array: NDArray[Any]) -> Self:
-        code: Any = array.dtype.str[1:]
-        flat = np.ascontiguousarray(array, _DTYPES[code]).reshape(-1)
-        return cls(code, array.shape, flat.data)
-
-    def read(self) -> NDArray[Any]:
-        try:
-            return np.frombuffer(self.data, _DTYPES[self.dtype]).reshape(self.shape)
-        except ValueError as error:
-            raise StateError(f"an array does not fit its shape: {error}") from None
 
 
 class Announced(Entry):
@@ -82,6 +52,8 @@ class Snapshot(Entry):
     log: AlarmLog | None = None
     time: Time | None = None
     """That of the last row."""
+    mark: Offset | None = None
+    """That of its rows in the shared journal."""
 
 
 class Block(Entry):
@@ -111,6 +83,18 @@ class Journal(Entry):
     """Each is the number of rows that the stream had taken when its open changes were accepted."""
     log: AlarmLog | None = None
     """None if it did not change."""
+
+
+class Shared(Entry):
+    """Uneventful rows of many streams, all of one width."""
+
+    last: Offset
+    """The highest of their offsets. Marks and offsets are stored as their distance below it."""
+    seen: Clock
+    marks: Array
+    offsets: Array
+    times: Array
+    values: Array
 
 
 _Kind = TypeVar("_Kind", bound=Entry)

@@ -63,7 +63,7 @@ class Ledger:
     def delete(self) -> list[Record]:
         return [record for area in self._extents for record in self._delete(area)]
 
-    def open(self, stored: dict[Slot, bytes]) -> tuple[bytes, list[bytes]]:
+    def open(self, stored: dict[Slot, bytes]) -> tuple[bytes | memoryview, list[bytes | memoryview]]:
         """Take up stored records, and return their newest whole snapshot and its journal.
 
         After a `StateError`, `delete` still covers every one of them.
@@ -78,14 +78,14 @@ class Ledger:
         ]
         if not whole:
             raise StateError("no snapshot is whole")
-        generation, self._area, snapshot = max(whole)
+        generation, self._area, snapshot = max(whole, key=lambda found: found[:2])
         self._generation = max(part.generation for part in parts.values())
         current = {slot: part for slot, part in parts.items() if part.generation == generation}
         journal = self._open_journal(current)
         self.torn |= self._generation > generation
         return snapshot, journal
 
-    def _open_journal(self, parts: dict[Slot, Part]) -> list[bytes]:
+    def _open_journal(self, parts: dict[Slot, Part]) -> list[bytes | memoryview]:
         journal = []
         while (entry := _join(parts, _JOURNAL_AREA, self._next_slot)) is not None:
             journal.append(entry)
@@ -112,7 +112,7 @@ class Ledger:
         return b"%b/%d/%b" % (area, number, self._stream)
 
 
-def _join(parts: dict[Slot, Part], area: bytes, first: int) -> bytes | None:
+def _join(parts: dict[Slot, Part], area: bytes, first: int) -> bytes | memoryview | None:
     """The entry that starts at a slot, if all its parts are there."""
     head = parts.get(Slot(area, first))
     if head is None:
@@ -123,4 +123,4 @@ def _join(parts: dict[Slot, Part], area: bytes, first: int) -> bytes | None:
         if part is None or part[:3] != (head.generation, number, head.total):
             return None
         pieces.append(part.data)
-    return b"".join(pieces)
+    return pieces[0] if len(pieces) == 1 else b"".join(pieces)

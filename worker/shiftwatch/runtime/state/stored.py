@@ -1,11 +1,13 @@
 """One partition of a state topic, as compaction would leave it: the last value of each key."""
 
 from collections import defaultdict
+from typing import Any
 
 from shiftwatch.runtime.state import entries
 from shiftwatch.runtime.state.ledger import ANNOUNCEMENTS_KEY, POSITION_KEY, Slot, parse_key
 from shiftwatch.runtime.state.position import Position
 from shiftwatch.runtime.state.records import Record, seal, unseal
+from shiftwatch.runtime.state.shared import slot_of
 from shiftwatch.steering.announcements import Announcements
 
 
@@ -17,9 +19,17 @@ def announcements_record(announcements: Announcements) -> Record:
     return seal(ANNOUNCEMENTS_KEY, 0, 0, 1, entries.encode(entries.Announced(list(announcements))))
 
 
+def _put(values: dict[Any, bytes], key: object, value: bytes | None) -> None:
+    if value is None:
+        values.pop(key, None)
+    else:
+        values[key] = value
+
+
 class StoredPartition:
     def __init__(self) -> None:
         self.streams: defaultdict[bytes, dict[Slot, bytes]] = defaultdict(dict)
+        self.shared: dict[int, bytes] = {}
         self.strays: dict[bytes, bytes] = {}
         """Records under keys that this version does not write."""
         self._position: bytes | None = None
@@ -30,19 +40,15 @@ class StoredPartition:
             self._position = value
         elif key == ANNOUNCEMENTS_KEY:
             self._announcements = value
+        elif (shared := slot_of(key)) is not None:
+            _put(self.shared, shared, value)
         elif (parsed := parse_key(key)) is None:
-            if value is None:
-                self.strays.pop(key, None)
-            else:
-                self.strays[key] = value
+            _put(self.strays, key, value)
         else:
             stream, slot = parsed
-            if value is not None:
-                self.streams[stream][slot] = value
-            else:
-                self.streams[stream].pop(slot, None)
-                if not self.streams[stream]:
-                    del self.streams[stream]
+            _put(self.streams[stream], slot, value)
+            if not self.streams[stream]:
+                del self.streams[stream]
 
     def position(self) -> Position | None:
         if self._position is None:

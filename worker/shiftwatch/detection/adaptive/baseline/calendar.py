@@ -18,6 +18,7 @@ from shiftwatch.detection.adaptive.baseline.usual import Usual
 from shiftwatch.detection.adaptive.clean.window import Window
 from shiftwatch.detection.adaptive.codes import NO_HIGH, NO_LOW, Codes, decode, encode
 from shiftwatch.detection.arrays import Flags, Float32s, Floats, Ints
+from shiftwatch.detection.clock_state import LEAST_CREDIBLE_INTERVAL
 from shiftwatch.detection.compiled import inner
 
 SLOT = 1800 * 10**9
@@ -108,8 +109,8 @@ def new(width: int) -> Calendar:
 
 
 def suits(cadence: float) -> bool:
-    """Seconds a row. Closer times may only tell how fast a backlog was sent."""
-    return 0.5 <= cadence <= 3700
+    """Seconds a row."""
+    return LEAST_CREDIBLE_INTERVAL <= cadence <= 3700
 
 
 @inner

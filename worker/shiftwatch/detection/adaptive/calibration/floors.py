@@ -8,8 +8,7 @@ from shiftwatch.detection.adaptive.state import State
 _YOUNG_BLOCKS, _EVERY = 10, 10
 
 
-def are_due(state: State) -> bool:
-    blocks = int(state.pooled.blocks[0])
+def are_due(blocks: int) -> bool:
     return blocks < _YOUNG_BLOCKS or blocks % _EVERY == 0
 
 

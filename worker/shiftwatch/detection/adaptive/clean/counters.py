@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shiftwatch.detection.arrays import NO_TIME, Flags, Float32s, Floats, Ints
-from shiftwatch.detection.clock_state import COUNTER_RESET
+from shiftwatch.detection.clock_state import COUNTER_RESET, LEAST_CREDIBLE_INTERVAL
 from shiftwatch.detection.compiled import inner
 
 UNDECIDED, GAUGE, COUNTER, DECLARED_COUNTER = range(4)
@@ -17,8 +17,6 @@ FALLS_OF_A_GAUGE = 3
 ON_TRIAL = FALLS_OF_A_GAUGE
 """The falls put down to a counter that has only ticked, so that any real one makes it a gauge."""
 RISES_THAT_EXCUSE_A_FALL = 32
-SHORTEST_INTERVAL = 0.5
-"""Seconds. Times that are closer may only tell how fast a backlog was sent."""
 ROUNDING = 1e-15
 """A move of this share of a value is only the last bits of a float64."""
 
@@ -60,7 +58,7 @@ def new(width: int) -> Counters:
 def paces_passed(counters: Counters, previous: int, time: int) -> float:
     """The time since the last row, or 1 if the times do not tell."""
     interval = 0.0 if previous == NO_TIME or time == NO_TIME else (float(time) - float(previous)) / 1e9
-    credible = min(interval, counters.interval[0]) >= SHORTEST_INTERVAL
+    credible = min(interval, counters.interval[0]) >= LEAST_CREDIBLE_INTERVAL
     counters.interval[0] = interval
     if not credible:
         return 1.0

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from shiftwatch.detection.adaptive import tuning
 from shiftwatch.detection.adaptive.episodes import members
 from shiftwatch.detection.adaptive.episodes.change import Change
 from shiftwatch.detection.adaptive.episodes.diagnosis import Shift
@@ -48,7 +49,7 @@ def join(
 def _reach(evidence: Evidence, shift: Shift) -> int:
     """The rows after a change's last step in which this shift may be a part of it."""
     if shift.gradual or shift.nature == "calendar":  # The metrics of a slow fault cross one by one.
-        return evidence.plan.size * 3 // 2
+        return int(tuning.ONE_INCIDENT * evidence.plan.size)
     return evidence.plan.settling * (2 if shift.nature == "spread" else 1)
 
 

@@ -20,7 +20,7 @@ from shiftwatch.detection.arrays import Flags, Floats, Ints
 from shiftwatch.detection.config import MonitorConfig
 
 MOST_OPEN = 32
-_NO_CASES = Cases(np.zeros(0, PROGRESS), np.zeros(0, members.MEMBER))
+NO_CASES = Cases(np.zeros(0, PROGRESS), np.zeros(0, members.MEMBER))
 
 
 class Ledger:
@@ -184,7 +184,7 @@ class Ledger:
     def _pack(self) -> None:
         """From here on each change's members are a view of those that the kernel works on."""
         if not self._changes:
-            self.cases = _NO_CASES
+            self.cases = NO_CASES
             return
         everyone = np.concatenate([change.members for change in self._changes])
         ends = np.cumsum([len(change.members) for change in self._changes])

@@ -1,0 +1,64 @@
+"""Takes the census a little at a time, for a large fleet's would hold up alarms for a second."""
+
+import time
+from collections.abc import Iterator
+
+from shiftwatch.runtime.assignment import Assignment
+from shiftwatch.runtime.capacity import Capacity
+from shiftwatch.runtime.census import Census
+from shiftwatch.runtime.metrics import Metrics
+from shiftwatch.runtime.patterns import PatternCheck
+from shiftwatch.settings import Settings
+
+_STREAMS_AT_A_TIME = 50
+_LEAST_SECONDS, _SHARE_OF_A_TURN = 0.005, 0.1
+
+
+class Survey:
+    def __init__(self, settings: Settings, assignment: Assignment, capacity: Capacity, metrics: Metrics):
+        self._settings, self._assignment = settings, assignment
+        self._capacity, self._metrics = capacity, metrics
+        self.census = Census(settings)
+        """The last that was finished."""
+        self._patterns = PatternCheck(settings)
+        self._steps: Iterator[None] | None = None
+        self._due = self._started = self._spent = 0.0
+        self._hurried = False
+
+    def hurry(self) -> None:
+        """The partitions have changed."""
+        self._hurried = True
+
+    def advance(self, turn: float) -> None:
+        """`turn` is the seconds that the loop's last turn took."""
+        now = time.monotonic()
+        if self._steps is None:
+            if now < self._due and not self._hurried:
+                return
+            self._steps, self._started, self._spent, self._hurried = self._take(), now, 0.0, False
+        for _ in self._steps:
+            if (seconds := time.monotonic() - now) > max(_LEAST_SECONDS, _SHARE_OF_A_TURN * turn):
+                self._spent += seconds
+                return
+        # However many streams there are, looking at them takes a hundredth of the time, up to a point.
+        self._spent += time.monotonic() - now
+        self._steps, self._due = None, self._started + min(30.0, max(0.5, 100 * self._spent))
+
+    def _take(self) -> Iterator[None]:
+        census, active = Census(self._settings), self._assignment.active
+        for partition in active.values():
+            partition.expire(self._settings.expire_after.total_seconds())
+        held = self._capacity.bytes
+        for partition in list(active.values()):
+            for number, (key, stream) in enumerate(list(partition.streams.items()), 1):
+                census.count(partition, key, stream)
+                if number % _STREAMS_AT_A_TIME == 0:
+                    yield
+        if not self._assignment.restoring:
+            self._patterns.look(active.values())
+        census.lags = self._assignment.lags()
+        self.census = census
+        self._capacity.streams = sum(len(partition.streams) for partition in active.values())
+        self._capacity.bytes = census.bytes + max(0, self._capacity.bytes - held)
+        for kind, count in census.irregularities.items():
+            self._metrics.irregularities.labels(kind).inc(count)
