@@ -28,7 +28,7 @@ def times(start: int, stop: int) -> np.ndarray:
 
 
 def aged(config: MonitorConfig, width: int, age: int, *, week: bool = False) -> Monitor:
-    """A monitor that has seen the `age` rows before row 0, and if asked, enough before to fill its calendar."""
+    """A monitor that has seen the `age` rows before row 0, and if asked, a week before those."""
     monitor = Monitor(config)
     if week:
         earlier = times(-age, 1 - age) + np.arange(-_EIGHT_DAYS, 0, 300) * STEP

@@ -4,6 +4,8 @@ import time
 from collections.abc import Iterator
 from statistics import median
 
+import numpy as np
+
 from benchmarks.kafka.contestants import Released, Shiftwatch
 from benchmarks.kafka.deployment import race, race_live
 from benchmarks.kafka.latency import latency
@@ -23,8 +25,10 @@ def narrow(size: Size, rig: Rig) -> Iterator[Row]:
     seed_released(old, size.age)
     old.start()
     old.wait_until_working()
-    before = _state_bytes(worker)
-    costs, old_costs = race_live([worker, old], size.live_seconds, 1, size.rounds)
+    for deployment in (worker, old):
+        deployment.take_live(size.live_seconds)
+    before = _state_written(worker)
+    costs, old_costs = race_live([worker, old], size.live_seconds, 0, size.rounds)
     old.check_undisturbed()
     old.stop()
     ours, theirs = Figure([cost.cpu for cost in costs], "µs CPU"), [cost.cpu for cost in old_costs]
@@ -39,8 +43,9 @@ def narrow(size: Size, rig: Rig) -> Iterator[Row]:
 def wide(size: Size, rig: Rig, mode: str = "adaptive") -> Iterator[Row]:
     worker = Shiftwatch(rig, "shiftwatch", Fleet(size.streams, size.wide), mode)
     yield from _restore(worker, size, Target("<", 10))
-    before = _state_bytes(worker)
-    [costs] = race_live([worker], size.live_seconds, 1, size.rounds)
+    worker.take_live(size.live_seconds)
+    before = _state_written(worker)
+    [costs] = race_live([worker], size.live_seconds, 0, size.rounds)
     yield Row("  live", Figure([cost.cpu for cost in costs], "µs CPU"))
     yield from _footprint(worker, before)
     yield Row("  a backlog", Figure.of(_backlog(worker, size.messages // 2, size)))
@@ -70,13 +75,13 @@ def _restore(worker: Shiftwatch, size: Size, target: Target) -> Iterator[Row]:
     yield Row("  its CPU time", Figure([cpu], "s"))
 
 
-def _footprint(worker: Shiftwatch, state_before: float) -> Iterator[Row]:
+def _footprint(worker: Shiftwatch, before: np.ndarray) -> Iterator[Row]:
     """This comes before any backlog, which would fill Kafka's buffers."""
     fleet = worker.feed.fleet
     worker.check_undisturbed()
-    written = (_state_bytes(worker) - state_before) / (worker.rows * fleet.streams)
+    written, vectors = (_state_written(worker) - before).tolist()
     as_float32 = Figure([4 * fleet.width], "bytes", name="float32")
-    yield Row("  state written a vector", Figure([written], "bytes"), as_float32, Target("≤", 2))
+    yield Row("  state written a vector", Figure([written / vectors], "bytes"), as_float32, Target("≤", 2))
     resident, idle = worker.processes[0].resident_bytes(), _idle_bytes(worker)
     yield Row("  resident memory a stream", Figure([(resident - idle) / fleet.streams / 1000], "kB"))
     yield Row("  on top of that of a worker with none", Figure([idle / 1e6], "MB"))
@@ -88,11 +93,11 @@ def _backlog(worker: Shiftwatch, messages: int, size: Size) -> list[Cost]:
     return costs
 
 
-def _state_bytes(worker: Shiftwatch) -> float:
-    """Keys and values. The counters move a moment after the commit, so wait for them."""
+def _state_written(worker: Shiftwatch) -> np.ndarray:
+    """Bytes of keys and values, and for how many vectors. The counters lag the commit by a moment."""
     vectors = worker.rows * worker.feed.fleet.streams
     wait_until(lambda: worker.metric("vectors_total") == [vectors], "count its input", worker.processes, 0.02)
-    return sum(worker.metric("state_written_bytes_total"))
+    return np.array([sum(worker.metric("state_written_bytes_total")), vectors])
 
 
 def _idle_bytes(like: Shiftwatch) -> int:

@@ -13,7 +13,6 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import intrinsic, lower_getattr_generic, models, register_model
 from numba.np.arrayobj import populate_array
@@ -126,16 +125,3 @@ def borrower(example: Any) -> Callable[[int], Any]:
 
     borrow: Callable[[int], Any] = intrinsic(lambda _typing, address: (kind(types.int64), build))
     return borrow
-
-
-@intrinsic
-def prefetch(_typing: Any, address: Any) -> Any:
-    """Start to bring that address into the CPU's cache."""
-
-    def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
-        flag = ir.IntType(32)
-        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
-        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
-        builder.call(function, [builder.inttoptr(arguments[0], cgutils.voidptr_t), flag(0), flag(2), flag(1)])
-
-    return types.void(types.int64), build

@@ -93,7 +93,7 @@ class Monitor:
         if count == 0:
             return []
         findings = self._engine.update(rows, stamps, names, self._rows)
-        alarms = self._alarms(findings, rows, stamps) if findings else []
+        alarms = self._alarms(findings, rows, stamps, self._rows) if findings else []
         self._rows, self._last_names = self._rows + count, names
         return alarms
 
@@ -110,6 +110,8 @@ class Monitor:
         if len(monitors) != len(ends) or min(counts) < 1 or ends[-1] != len(rows):
             raise InputError("the counts do not share out the rows among the monitors")
         runs = np.array([[m._engine.address for m in monitors], ends, [m._rows for m in monitors]], np.int64)
+        for monitor, count in zip(monitors, counts, strict=True):  # Now, while they are in the CPU's cache.
+            monitor._rows += count
         outcomes: dict[int, list[Alarm] | Exception] = {}
         for place, stop in monitors[0]._engine.sweep(runs, rows, times):
             run = slice(ends[place] - counts[place], ends[place])
@@ -118,19 +120,18 @@ class Monitor:
                     outcomes[place] = alarms
             except Exception as error:
                 outcomes[place] = error
-        for monitor, count in zip(monitors, counts, strict=True):
-            monitor._rows += count
         return outcomes
 
     def _finish(self, rows: Rows, times: Ints, stop: Stop) -> list[Alarm]:
+        first = self._rows - len(rows)
         if stop.row == UNTOUCHED:
-            return self._alarms(self._engine.update(rows, times, self._last_names, self._rows), rows, times)
-        return self._alarms(self._engine.resume(rows, times, self._rows, stop), rows, times)
+            return self._alarms(self._engine.update(rows, times, self._last_names, first), rows, times, first)
+        return self._alarms(self._engine.resume(rows, times, first, stop), rows, times, first)
 
-    def _alarms(self, findings: list[Finding], rows: Rows, times: Ints) -> list[Alarm]:
+    def _alarms(self, findings: list[Finding], rows: Rows, times: Ints, first: int) -> list[Alarm]:
         alarms = []
         for finding in findings:
-            index, time = self._rows + finding.row, int(times[finding.row])
+            index, time = first + finding.row, int(times[finding.row])
             change = finding.resolves or finding.fingerprint or fingerprint(index, time, rows[finding.row])
             alarms.append(self._alarm(finding, index, time, change))
         return alarms

@@ -1,7 +1,6 @@
 """Rows of one form from many streams, as one table."""
 
 from collections import defaultdict
-from collections.abc import Iterable
 from itertools import accumulate, chain
 
 import numpy as np
@@ -25,7 +24,10 @@ class Batch:
             *chain.from_iterable(queues.values()), strict=True
         )
         self.values = np.frombuffer(bytearray().join(data), form.dtype).reshape(-1, form.width)
-        self._times = np.array(self.times, np.int64)
+        marks = np.array([stream.mark for stream in self.streams], np.int64).repeat(self._counts)
+        self._rows = Rows(
+            marks, np.array(self.offsets, np.int64), np.array(self.times, np.int64), self.values
+        )
 
     def span(self, place: int) -> slice:
         """The rows of the stream at that place."""
@@ -36,22 +38,28 @@ class Batch:
         several = len(self.times) > len(self.streams)
         return several and announcements.next_end(min(self.times)) <= max(self.times)
 
-    def detect(self) -> dict[int, list[Alarm] | Exception]:
-        monitors = [stream.monitor for stream in self.streams]
-        return Monitor.update_each(monitors, self._counts, self.values, self._times)
+    def detect(self, now: float) -> dict[int, list[Alarm] | Exception]:
+        """Returns, by their place, the streams that have raised something or have open alarms.
 
-    def uneventful(self, eventful: list[int]) -> Rows | None:
-        """The rows of all but the streams at those places."""
-        marks = np.repeat(np.array([stream.mark for stream in self.streams], np.int64), self._counts)
-        rows = Rows(marks, np.array(self.offsets, np.int64), self._times, self.values)
-        if not eventful:
-            return rows
+        The others are done with. That comes first, because detection drives them out of the CPU's cache.
+        """
+        monitors, times_before, alarmed = [], [], []
+        for stream, end in zip(self.streams, self.ends, strict=True):
+            if stream.alarms.open:
+                alarmed.append(len(monitors))
+            monitors.append(stream.monitor)
+            times_before.append(stream.time)
+            stream.offset, stream.time, stream.seen = self.offsets[end - 1], self.times[end - 1], now
+        outcomes: dict[int, list[Alarm] | Exception] = {place: [] for place in alarmed}
+        outcomes |= Monitor.update_each(monitors, self._counts, self.values, self._rows.times)
+        for place in outcomes:
+            self.streams[place].time = times_before[place]
+        return outcomes
+
+    def rows_but(self, places: list[int]) -> Rows | None:
+        """Those of all the other streams."""
+        if not places:
+            return self._rows
         kept = np.ones(len(self.streams), bool)
-        kept[eventful] = False
-        return rows.take(np.repeat(kept, self._counts)) if kept.any() else None
-
-    def streams_but(self, places: list[int]) -> Iterable[Stream]:
-        left_out = set(places)
-        return (
-            (s for place, s in enumerate(self.streams) if place not in left_out) if places else self.streams
-        )
+        kept[places] = False
+        return self._rows.take(np.repeat(kept, self._counts)) if kept.any() else None

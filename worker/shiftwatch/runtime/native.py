@@ -157,18 +157,14 @@ class NativePartition(Partition):
             for place, stream in enumerate(batch.streams):
                 self._detect(stream.name.encode(), _run_of(batch, place), self.clock)
             return
-        outcomes, eventful, now = batch.detect(), [], self.clock
+        self._rota.join(batch.streams, self._journal.next)
         self.unsaved_bytes += batch.values.nbytes
-        for place, (stream, end) in enumerate(zip(batch.streams, batch.ends, strict=True)):
-            stream.offset, stream.seen = batch.offsets[end - 1], now
-            if place not in outcomes and not stream.alarms.open:
-                stream.time = batch.times[end - 1]
-            elif self._follow(batch, place, outcomes.get(place, [])):
-                eventful.append(place)
-        if rows := batch.uneventful(eventful):
+        outcomes = sorted(batch.detect(self.clock).items())
+        if rows := batch.rows_but(
+            [place for place, outcome in outcomes if self._follow(batch, place, outcome)]
+        ):
             self.outbox.rows += len(rows.values)
             self._journal.add(rows)
-            self._rota.join(batch.streams_but(eventful), self._journal.next)
 
     def _follow(self, batch: Batch, place: int, outcome: list[Alarm] | Exception) -> bool:
         """Returns whether anything happened to that stream."""

@@ -63,12 +63,13 @@ def group_of(name: str, dtype: np.dtype[Any]) -> str:
 
 
 class Arena:
-    __slots__ = ("_memory", "_state", "layout")
+    __slots__ = ("_memory", "_state", "layout", "shelf")
 
     def __init__(self, layout: Layout, content: NDArray[np.uint8] | None = None) -> None:
         self.layout = layout
         spare = np.empty(layout.nbytes + _CACHE_LINE, np.uint8)
-        start = -address_of(spare) % _CACHE_LINE
+        start = -(address := address_of(spare)) % _CACHE_LINE
+        self.shelf = Shelf(layout.loan, address + start)
         self._memory = spare[start : start + layout.nbytes]
         self._state: State | None = None
         if content is not None:
@@ -93,10 +94,6 @@ class Arena:
         if self._state is None:
             self._state = self.layout.views(self._memory)
         return self._state
-
-    @property
-    def shelf(self) -> Shelf:
-        return Shelf(self.layout.loan, address_of(self._memory))
 
     def array(self, name: str) -> NDArray[Any]:
         return self._view(self.layout.places[name])

@@ -21,10 +21,12 @@ _COLUMNS = MEMBER.names or ()
 
 def save(arena: Arena, ledger: Ledger, *, packed: bool) -> dict[str, Any]:
     stories = [{name: getattr(change, name) for name in _STORY} for change in ledger.changes]
-    members = ledger.cases.members
+    members, arrays = ledger.cases.members, _pack(arena) if packed else state.arrays(arena.state)
+    if packed and not stories:
+        return {"dated": arena.layout.dated, **arrays, "changes": []}
     return {
         "dated": arena.layout.dated,
-        **(_pack(arena) if packed else state.arrays(arena.state)),
+        **arrays,
         "changes": msgspec.json.decode(msgspec.json.encode(stories)),
         "members.count": np.array([len(change.members) for change in ledger.changes], np.int64),
         **{
@@ -82,8 +84,10 @@ def _check_positions(arena: Arena, stored: SnapshotReader) -> None:
 
 
 def _load_changes(stored: SnapshotReader, taken: int, width: int) -> Ledger:
+    if not (listed := stored.value("changes", list)):
+        return Ledger([])
     try:
-        stories = msgspec.convert(stored.value("changes", list), list[Story])
+        stories = msgspec.convert(listed, list[Story])
     except msgspec.ValidationError as error:
         raise StateError(f"the snapshot's 'changes' is wrong: {error}") from None
     stored.require(
@@ -91,8 +95,6 @@ def _load_changes(stored: SnapshotReader, taken: int, width: int) -> Ledger:
     )
 
     counts = stored.array("members.count", np.int64, (len(stories),))
-    if not stories:
-        return Ledger([])
     stored.require(bool(((counts >= 0) & (counts <= width)).all()), "members.count", "is impossible")
     members = np.zeros(counts.sum(), MEMBER)
     for name in _COLUMNS:

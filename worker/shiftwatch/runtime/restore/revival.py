@@ -1,8 +1,9 @@
 """Brings a partition's streams back from their records."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import replace
-from threading import Event
+from threading import Event, Semaphore
 from typing import Any
 
 from confluent_kafka import KafkaException
@@ -22,6 +23,10 @@ from shiftwatch.service.logs import log
 from shiftwatch.settings import Settings
 from shiftwatch.steering.alarm_log import Open
 
+_TURNS, _FEW_STREAMS = Semaphore(2), 100
+"""Two large partitions at a time: one can be in a kernel while the other is in Python. With more, all would
+be ready only at the end."""
+
 
 class Revival:
     def __init__(
@@ -32,6 +37,10 @@ class Revival:
 
     def revive(self, state: StoredPartition, cancel: Event, *, replaced: bool) -> list[str]:
         """Returns notices. If the input was `replaced`, the streams only end their alerts."""
+        with _TURNS if len(state.streams) > _FEW_STREAMS else nullcontext():
+            return self._revive(state, cancel, replaced=replaced)
+
+    def _revive(self, state: StoredPartition, cancel: Event, *, replaced: bool) -> list[str]:
         shared = SharedRecords(state.shared)
         state.shared.clear()
         journals = {}

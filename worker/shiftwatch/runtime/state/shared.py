@@ -166,19 +166,16 @@ class SharedRecords:
 
 def _sorted_by_mark(tables: Sequence[Rows], wanted: Ints) -> tuple[Rows, Ints]:
     """The wanted rows, and the table that each is from. Their values, which are the bulk, are copied once."""
-    picks = [np.flatnonzero(np.isin(table.marks, wanted)) for table in tables]
-    marks, offsets, times = (
-        np.concatenate([table[column][pick] for table, pick in zip(tables, picks, strict=True)])
-        for column in range(3)
-    )
+    marks, offsets, times = (np.concatenate([table[column] for table in tables]) for column in range(3))
+    sources = np.repeat(np.arange(len(tables)), [len(table.marks) for table in tables])
+    owners = np.searchsorted(wanted, marks).clip(max=len(wanted) - 1)
+    live = np.flatnonzero(wanted[owners] == marks)
     # Narrow numbers sort quickest.
-    owners = np.searchsorted(wanted, marks).astype(np.min_scalar_type(len(wanted)))
-    order = np.argsort(owners, kind="stable")
-    places = np.empty_like(order)
+    order = live[np.argsort(owners[live].astype(np.min_scalar_type(len(wanted))), kind="stable")]
+    places = np.full(len(marks), len(order))  # A spare row at the end takes those that are not wanted.
     places[order] = np.arange(len(order))
     dtype = np.result_type(*{table.values.dtype for table in tables})
-    values, counts = np.empty((len(order), tables[0].values.shape[1]), dtype), list(map(len, picks))
-    for table, pick, own in zip(tables, picks, np.split(places, np.cumsum(counts)[:-1]), strict=True):
-        values[own] = table.values[pick]
-    sources = np.repeat(np.arange(len(tables)), counts)
-    return Rows(marks[order], offsets[order], times[order], values), sources[order]
+    values, start = np.empty((len(order) + 1, tables[0].values.shape[1]), dtype), 0
+    for table in tables:
+        values[places[start : (start := start + len(table.marks))]] = table.values
+    return Rows(marks[order], offsets[order], times[order], values[:-1]), sources[order]

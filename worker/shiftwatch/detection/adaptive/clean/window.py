@@ -110,9 +110,8 @@ def enter(
     slot = window.head[0] = window.taken[0] % len(window.values)
     window.indices[slot], window.times[slot] = index, time
     window.taken[0] += 1
-    leaps = _mark_leaps(window.newest, window.previous, window.centre, noise.step, odd)
-    if len(leaps):
-        _settle(window, noise, row, clock, odd, leaps)
+    if _mark_leaps(window.newest, window.previous, window.centre, noise.step, odd):
+        _settle(window, noise, row, clock, odd)
     _follow(window.values[slot - 1], window.level)
     if _store(row, window.centre, window.values[slot], window.newest, window.previous):
         for j in range(len(row)):
@@ -125,24 +124,22 @@ def enter(
 
 
 @inner
-def _mark_leaps(newest: Floats, previous: Floats, centre: Floats, step: Float32s, odd: Float32s) -> range:
-    """Mark the few values that are far from the one before, or from the centre. Returns where they lie."""
-    first, last = len(newest), -1
+def _mark_leaps(newest: Floats, previous: Floats, centre: Floats, step: Float32s, odd: Float32s) -> int:
+    """Mark the few values that are far from the one before, or from the centre."""
+    count = 0
     for j in range(len(newest)):
         move = abs(newest[j] - previous[j])
         far = abs(newest[j] - centre[j]) > FAR * (step[j] if step[j] < np.inf else move)
         leap = far | (move > tuning.SPIKE * step[j])
         odd[j] = leap
-        first, last = min(first, j if leap else len(newest)), max(last, j if leap else -1)
-    return range(first, last + 1)
+        count += leap
+    return count
 
 
 @inner
-def _settle(
-    window: Window, noise: Noise, following: Floats, clock: Ints, odd: Float32s, leaps: range
-) -> None:
+def _settle(window: Window, noise: Noise, following: Floats, clock: Ints, odd: Float32s) -> None:
     row, spikes, outlier = window.values[window.head[0] - 1], 0, False
-    for j in leaps:
+    for j in range(len(row)):
         if not odd[j]:
             continue
         value, previous, step = window.newest[j], window.previous[j], noise.step[j]
