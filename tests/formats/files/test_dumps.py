@@ -106,6 +106,12 @@ def test_envelopes_under_a_comment_or_in_an_array(path, change):
     assert_fleet(read(path, b"\n".join(change(lines))))
 
 
+def test_messages_that_are_arrays_gathered_into_one(path):
+    messages = [json.loads(message.value) for message in FLEET.encoded("collectd")]
+    assert isinstance(messages[0], list)
+    assert_fleet(read(path, json.dumps(messages, indent=2)))
+
+
 def test_dead_letters_are_counted_and_a_wrong_format_is_an_error(path):
     notes, content = [], bare(enumerate(FLEET.encoded("collectd")))
     assert_fleet(read(path, content + b"{}\nnonsense\n", notes, inputs=InputConfig(input_format="collectd")))

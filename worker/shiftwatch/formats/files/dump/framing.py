@@ -10,6 +10,7 @@ from typing import IO, Any, NamedTuple
 from shiftwatch.errors import InputError
 from shiftwatch.formats.agents.points import Context
 from shiftwatch.formats.agents.reader import AgentReader
+from shiftwatch.formats.files.jsonfile import read_items
 from shiftwatch.formats.files.source import Source
 from shiftwatch.formats.limits import MAX_MESSAGE_BYTES
 from shiftwatch.formats.native import Headers
@@ -76,6 +77,8 @@ def find_text_dump(source: Source, lines: list[str]) -> Dump | None:
     bare = partial(_bare, source)
     if likely_format(_bytes(top)) in _SELF_EVIDENT:
         return bare
+    if re.match(r"\s*\[\s*\[", top) and likely_format(_bytes(top.partition("[")[2])) in _SELF_EVIDENT:
+        return partial(_listed, source)
     return bare if top.lstrip().startswith(("{", "[")) and _fits_the_mapping(source, bare) else None
 
 
@@ -103,6 +106,12 @@ def _bare(source: Source) -> Iterator[Message]:
         yield Message(f"line {number}", _bytes(text), _bytes(source.stream))
 
 
+def _listed(source: Source) -> Iterator[Message]:
+    """Messages that are arrays themselves, gathered into one, as by jq --slurp."""
+    for number, value in read_items(source, "item"):
+        yield Message(f"message {number}", json.dumps(value).encode(), _bytes(source.stream))
+
+
 def _printed(number: int, line: str) -> Message:
     """As the console consumer's print.key, print.timestamp and so on give it, or kcat's -K."""
     parts = _PRINTED.fullmatch(line)
@@ -124,8 +133,11 @@ def _envelopes(source: Source, encoding: str | None) -> Iterator[Message]:
         try:
             found = json.loads(text, strict=False)
             yield from (_opened(number, one) for one in (found if isinstance(found, list) else [found]))
-        except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError):
-            raise InputError(f"line {number}: not a message as kcat -J or rpk writes one") from None
+        except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError) as error:
+            cause = f": {error}" if isinstance(error, InputError) else ""
+            if isinstance(error, json.JSONDecodeError):
+                number, cause = number + error.lineno - 1, f": not JSON: {error.msg} at column {error.colno}"
+            raise InputError(f"line {number}: not a message as kcat -J or rpk writes one{cause}") from None
 
 
 def _opened(number: int, envelope: Any) -> Message:
@@ -135,9 +147,16 @@ def _opened(number: int, envelope: Any) -> Message:
         None if value is None else _bytes(value if isinstance(value, str) else json.dumps(value)),
         None if key is None else _bytes(key),
         _headers(envelope.get("headers") or []),
-        max(-1, min(int(envelope.get("ts", envelope.get("timestamp", -1))), 2**62)),
-        int(envelope["partition"]) % 2**31,
+        max(-1, min(_whole(envelope.get("ts", envelope.get("timestamp", -1)), "time"), 2**62)),
+        _whole(envelope.get("partition"), "partition") % 2**31,
     )
+
+
+def _whole(given: Any, what: str) -> int:
+    try:
+        return int(given)
+    except (ValueError, TypeError, OverflowError):
+        raise InputError(f"its {what} is {json.dumps(given):.40}, not a number") from None
 
 
 def _headers(given: Any) -> Headers:
