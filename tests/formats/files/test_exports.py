@@ -162,9 +162,3 @@ def test_a_column_of_dstats_with_no_heading_is_no_metric(path):
         read(path, tools.dstat().replace('"cpu process"', ',"cpu process"').replace(",java", ",,java")),
         names=names,
     )
-
-
-def test_an_influx_export_without_its_first_column_is_not_misread_in_silence(path):
-    notes = []
-    read(path, "\n".join(line.partition(",")[2] for line in tools.pivoted_flux().split("\n")), notes)
-    assert any("export of InfluxDB with changed headings" in note for note in notes)

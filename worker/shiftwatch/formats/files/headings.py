@@ -3,10 +3,13 @@
 import re
 import unicodedata
 
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
+
 
 def tidy(name: str) -> str:
     """A name without what copying and saving add to it."""
-    return unicodedata.normalize("NFC", name).replace("\xa0", " ").strip().strip("\0\ufeff\u200b")
+    name = unicodedata.normalize("NFC", _COLOUR.sub("", name)).replace("\xa0", " ")
+    return name.strip().strip("\0\ufeff\u200b").strip()
 
 
 def key(heading: str) -> str:

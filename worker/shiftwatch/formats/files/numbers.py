@@ -59,7 +59,7 @@ def find_decimal_mark(columns: Iterable[Sequence[str]], semicolons: bool) -> Con
                 votes[marks[0]] += 1
         if sum(votes.values()) > _ENOUGH_VOTES:
             break
-        if not all(map(str.isdigit, spelt)):
+        if any("." in digits or "," in digits for digits in spelt):
             commas |= any("," in digits for digits in spelt)
             grouped |= any(digits.isdigit() and len(digits) == 3 for digits in spelt)  # As 987 beside 1.234.
     if votes["comma"] > 10 * votes["point"]:
@@ -136,5 +136,5 @@ def _plain(cell: str) -> str:
 
 def _possible_marks(digits: str) -> list[DecimalMark]:
     if " " in digits or "'" in digits:
-        return ["comma" if "," in digits else "point"]
+        return ["comma"] if "," in digits else ["point"] if "." in digits else list(_FORMS)
     return [mark for mark, form in _FORMS.items() if form.fullmatch(digits)]

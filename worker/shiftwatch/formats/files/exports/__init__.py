@@ -4,6 +4,7 @@ To add one, write a module with a `MARK` that its first lines match and a `read`
 """
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterator
 
 from shiftwatch.formats.files.exports import cloudwatch, dstat, flux, nmon, perfmon, sadf
@@ -22,7 +23,7 @@ _TRACES = {
 
 def find_export(source: Source, lines: list[str]) -> Callable[[Source], Iterator[tuple[str, Rows]]] | None:
     """None also where the user names columns, and so wants the file read as a plain table."""
-    options, top = source.options, "\n".join(lines[:30])
+    options, top = source.options, unicodedata.normalize("NFKC", "\n".join(lines[:30]))
     if options.time_column or options.stream_column or options.name_columns or options.value_columns:
         return None
     for export in _EXPORTS:

@@ -7,7 +7,9 @@ from typing import Any
 
 from shiftwatch.errors import InputError
 from shiftwatch.formats.agents.points import numbers
-from shiftwatch.formats.files.exports.sheet import Clock, Sample, as_rows
+from shiftwatch.formats.files.exports.samples import Sample, as_rows
+from shiftwatch.formats.files.exports.sheet import Clock
+from shiftwatch.formats.files.headings import tidy
 from shiftwatch.formats.files.jsonfile import read_items
 from shiftwatch.formats.files.numbers import NumberReader
 from shiftwatch.formats.files.source import Source
@@ -18,7 +20,7 @@ MARK = re.compile(r'"MetricDataResults"\s*:\s*\[|"Datapoints"\s*:\s*\[\s*[\]{]')
 
 def read(source: Source) -> Iterator[tuple[str, Rows]]:
     has_results = any('"MetricDataResults"' in line for line in source.first_lines())
-    return as_rows(_results(source) if has_results else _statistics(source), source)
+    return as_rows(lambda: _results(source) if has_results else _statistics(source), source)
 
 
 def _results(source: Source) -> Iterator[Sample]:
@@ -43,7 +45,7 @@ def _checked_results(source: Source) -> Iterator[tuple[str, str, Any]]:
         match result:
             case {"Timestamps": [*times], "Values": [*values]} if len(times) == len(values):
                 query = str(result.get("Id", number))
-                yield str(result.get("Label") or query), query, result
+                yield tidy(str(result.get("Label") or "")) or query, query, result
             case _:
                 raise InputError(f"result {number}: should have as many Timestamps as Values")
 
@@ -57,5 +59,6 @@ def _statistics(source: Source) -> Iterator[Sample]:
                 raise InputError("each of the Datapoints should be an object with a Timestamp")
             time, percentiles = clock.read(str(point.pop("Timestamp"))), point.get("ExtendedStatistics")
             statistics = point | (percentiles if isinstance(percentiles, dict) else {})
-            for name, value in numbers(statistics, f"{reply.get('Label', 'value')}.").items():
+            label = tidy(str(reply.get("Label") or "")) or "value"
+            for name, value in numbers(statistics, f"{label}.").items():
                 yield Sample(source.stream, name, time, value)

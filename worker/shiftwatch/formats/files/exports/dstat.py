@@ -8,9 +8,11 @@ from itertools import pairwise
 
 from shiftwatch.errors import InputError
 from shiftwatch.formats.files.cells import Line
-from shiftwatch.formats.files.exports.sheet import Clock, Sample, Sheet, as_rows, at_line, check_length
+from shiftwatch.formats.files.exports.samples import Sample, as_rows
+from shiftwatch.formats.files.exports.sheet import Clock, Sheet, at_line, cell_at
 from shiftwatch.formats.files.numbers import is_missing, is_number
 from shiftwatch.formats.files.source import Source
+from shiftwatch.formats.files.units import UNITS
 from shiftwatch.formats.rows import Rows
 
 MARK = re.compile(
@@ -21,10 +23,12 @@ _DATE = re.compile(r"(\d\d? \w{3} \d{4} \d\d:\d\d:\d\d) ?(\S*)")
 _YEARLESS = re.compile(r"(\w{2,3}-\w{2,3}) (\d\d:\d\d:\d\d(?:\.\d+)?)")
 _DAY_FORMS = ("%d-%m", "%b-%d", "%d-%b")
 _CLOCKS = ("epoch", "time")
+_RANKING = re.compile(r"(most|highest) .*|out of memory")
+"""The groups that name a top process or interrupt."""
 
 
 def read(source: Source) -> Iterator[tuple[str, Rows]]:
-    return as_rows(_samples(source), source)
+    return as_rows(lambda: _samples(source), source)
 
 
 def _samples(source: Source) -> Iterator[Sample]:
@@ -52,31 +56,49 @@ class _Run:
         _, cells = line
         if cells[0].endswith(":") or (not self._headings and any(cell.endswith(":") for cell in cells)):
             self._details |= {key: text for key, text in pairwise(cells) if key.endswith(":")}
-        elif len(self._headings) < 2:
-            self._headings.append(cells)
-        elif cells not in self._headings:
-            check_length(cells, len(self._headings[1]))
-            self._names = self._names or self._metrics(cells)
+        elif not self._names and self._is_heading(cells):
+            if not self._headings or 2 * len(cells) > len(self._headings[-1]):  # Or it is a title.
+                self._headings = [*self._headings[-1:], cells]
+        elif cells not in self._headings and self._holds_samples(cells):
+            cells = self._sheet.fitted(cells, len(self._headings[1]))
+            self._names = self._names or self._metrics()
             stream = self._source.options.stream_name or self._details.get("Host:") or self._source.stream
             time, self._rows = self._time(cells), self._rows + 1
             for column, name in self._names.items():
-                if column < len(cells):
+                if column < len(cells) and not self._sheet.is_text(cells[column], name):
                     yield Sample(stream, name, time, self._sheet.number(cells[column], name))
 
-    def _metrics(self, first: list[str]) -> dict[int, str]:
-        """A group is named over its first column. Columns of text, as the top process, are left out."""
-        (groups, headings), group, names = self._headings, "", {}
+    def _is_heading(self, cells: list[str]) -> bool:
+        """The first two rows may be, even with numbers, as interrupts have. So may words that follow them."""
+        if len(self._headings) < 2:
+            return True
+        is_units = all(is_missing(cell) or cell.strip("()[]") in UNITS for cell in cells)
+        return not is_units and not any(is_number(cell) or _YEARLESS.match(cell) for cell in cells)
+
+    def _holds_samples(self, cells: list[str]) -> bool:
+        headings = [heading.lower() for heading in self._headings[1]]
+        if clock := next((name for name in _CLOCKS if name in headings), None):
+            return self._sheet.has_time(cells, headings.index(clock))
+        return any(map(is_number, cells))
+
+    def _metrics(self) -> dict[int, str]:
+        """A group is named over its first column."""
+        named, headings = self._headings
+        group, columns = "", list[tuple[str, str]]()
         for column, heading in enumerate(headings):
-            group = "".join(groups[column : column + 1]) or group
-            cell = "".join(first[column : column + 1])
-            name = f"{group}.{heading.removeprefix(f'{group}:')}"
-            if not heading or heading.lower() in _CLOCKS or "process" in heading:
-                continue
-            if is_number(cell) or is_missing(cell):
-                names[column] = name
-            else:
-                self._source.notify(f"{name!r:.60} begins with text, so it is left out")
-        return names
+            group = cell_at(named, column) or group
+            columns.append((group, heading))
+        timed = [group for group, heading in columns if heading.lower() == "time"]
+        if timed and "system" in named and not {"system", "time"} & set(timed):
+            raise InputError(
+                f"time is under the group {timed[0]!r:.40}, so columns were moved without the row of groups"
+            )
+        return {
+            column: f"{group}.{heading.removeprefix(f'{group}:')}"
+            for column, (group, heading) in enumerate(columns)
+            if heading and heading.lower() not in _CLOCKS
+            if "process" not in heading and not _RANKING.fullmatch(group)
+        }
 
     def _time(self, cells: list[str]) -> int:
         row = dict(zip(map(str.lower, self._headings[1]), cells, strict=False))

@@ -10,23 +10,31 @@ from shiftwatch.formats.agents.influx import Influx
 from shiftwatch.formats.agents.pieces import Sorter
 from shiftwatch.formats.agents.points import Context, Point
 from shiftwatch.formats.files.agents import digested
-from shiftwatch.formats.files.exports.sheet import Clock, Sample, Sheet, as_rows, at_line, check_length
+from shiftwatch.formats.files.exports.samples import Sample, as_rows
+from shiftwatch.formats.files.exports.sheet import Clock, Sheet, at_line
 from shiftwatch.formats.files.numbers import is_number
 from shiftwatch.formats.files.source import Source
 from shiftwatch.formats.rows import Rows
 
 MARK = re.compile(
-    r'^(?:\W*#group[" ]*(?=.[" ]*(?i:true|false))|[" ]*(?=[,;\t|][" ]*result\W+table\W+\w))([,;\t|])',
-    re.MULTILINE,
+    r'^(?:\W*#group[" ]*(?=.[" ]*(?:true|false))|[" ]*(?=[,;\t|][" ]*result\W+table\W+\w))([,;\t|])'
+    r"|^(?!.*[:=])(?=.*\bresult\b)(?=.*\btable\b)(?=.*\b_time\b).*?([,;\t|])",
+    re.MULTILINE | re.IGNORECASE,
 )
 _BOOKKEEPING = ("", "result", "table", "_start", "_stop", "_time")
 _NUMERIC = ("double", "long", "unsignedLong", "boolean")
 _NAMING = ("_measurement", "_field")
+_RESERVED = (*_BOOKKEEPING, *_NAMING, "_value")
+_ANNOTATIONS = {
+    "#group": re.compile(r"true|false", re.IGNORECASE),
+    "#datatype": re.compile(r"string|double|long|unsignedLong|boolean|duration|base64Binary|dateTime.*"),
+}
+"""The cells by which they are known if they have lost their names."""
 
 
 def read(source: Source) -> Iterator[tuple[str, Rows]]:
     namer = _Namer(source)
-    return digested(as_rows(_samples(source, namer), source, namer.labels), "influx", source)
+    return digested(as_rows(lambda: _samples(source, namer), source, namer.labels), "influx", source)
 
 
 class _Table:
@@ -37,7 +45,7 @@ class _Table:
             raise InputError(f"InfluxDB answered with an error: {' '.join(first[1:2])!r:.200}")
         if "_time" not in header:
             raise InputError("the table has no _time column; keep it in the query")
-        self.header, self._defaults = header, ["", *annotations.get("#default", [""])[1:]]
+        self.header, self._defaults = header, annotations.get("#default", [])
         groups, kinds, cells = (
             dict(zip(header, row, strict=False))
             for row in (annotations.get("#group", []), annotations.get("#datatype", []), first)
@@ -58,7 +66,6 @@ class _Table:
         )
 
     def row(self, cells: list[str]) -> dict[str, str]:
-        check_length(cells, len(self.header))
         columns = zip_longest(self.header, cells, self._defaults, fillvalue="")
         return {name: cell or default for name, cell, default in columns}
 
@@ -93,17 +100,43 @@ def _samples(source: Source, namer: _Namer) -> Iterator[Sample]:
     table: _Table | None = None
     for number, cells in sheet.lines():
         with at_line(number):
-            if cells[0].startswith("#"):
-                annotations[cells[0]], header = cells, []
-            elif len(cells) > 1 and (cells[1:3] == ["result", "table"] or (annotations and not header)):
-                header, table = cells, None
-            elif header and len(cells) > 1:
+            if name := _annotation(cells, is_among_them=bool(annotations and not header)):
+                annotations[name], header = ["" if cell.lower() == name else cell for cell in cells], []
+            elif len(cells) < 2 or cells[0].startswith("#"):
+                continue
+            elif _is_header(cells) or (annotations and not header):
+                header, table = _header(cells), None
+            elif header and ("_time" not in header or sheet.has_time(cells, header.index("_time"))):
                 if table is None:
                     table, annotations = _Table(header, annotations, cells), {}
                 if not table.values:
                     source.notify("series whose values are text are left out")
                     continue
-                row = table.row(cells)
+                row = table.row(sheet.fitted(cells, len(header)))
                 (stream, names), time = namer.names(table, row), clock.read(row["_time"])
                 for name, column in zip(names, table.values, strict=False):
                     yield Sample(stream, name, time, sheet.number(row[column], name))
+
+
+def _annotation(cells: list[str], *, is_among_them: bool) -> str | None:
+    """Which annotation the row is, if any."""
+    filled = [cell for cell in cells if cell]
+    for cell in filled:
+        if cell[0] == "#" and cell.lower() in (*_ANNOTATIONS, "#default"):
+            return cell.lower()
+    for name, form in _ANNOTATIONS.items():
+        if len(filled) > 2 and all(map(form.fullmatch, filled)):
+            return name
+    return "#default" if is_among_them and len(filled) == 1 and filled[0][0] != "#" else None
+
+
+def _is_header(cells: list[str]) -> bool:
+    """A row of data may have tags with these words, but it has a table's number too."""
+    return not any(map(str.isdigit, cells[:3])) and {"result", "table"} <= set(map(str.lower, cells))
+
+
+def _header(cells: list[str]) -> list[str]:
+    """Flux's own columns in their usual case. A tag may be `Table` beside Flux's `table`."""
+    return [
+        cell.lower() if cell.lower() in _RESERVED and cell.lower() not in cells else cell for cell in cells
+    ]

@@ -2,21 +2,25 @@
 
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 
 from shiftwatch.errors import InputError
-from shiftwatch.formats.files.exports.sheet import Clock, Sample, Sheet, as_rows, at_line
+from shiftwatch.formats.files.exports.samples import Sample, as_rows
+from shiftwatch.formats.files.exports.sheet import Clock, Sheet, at_line
+from shiftwatch.formats.files.headings import key
 from shiftwatch.formats.files.numbers import is_missing, is_number
 from shiftwatch.formats.files.source import Source
 from shiftwatch.formats.rows import Rows
 
 MARK = re.compile(r'^\W*AAA[" ]*([,;\t|])[" ]*(?:progname|command|version|host|build|AIX|OS)\b', re.MULTILINE)
 _SNAPSHOT = re.compile(r"T\d+")
-_NOT_SERIES = re.compile(r"AAA|BBB.*|TOP|UARG|SUMMARY|ERROR")
+_NOT_SERIES = re.compile(r"aaa|bbb.*|top|uarg|summary|error")
 """The configuration, and lists of processes."""
+_section = lru_cache(maxsize=1024)(key)
 
 
 def read(source: Source) -> Iterator[tuple[str, Rows]]:
-    return as_rows(_samples(source), source)
+    return as_rows(lambda: _samples(source), source)
 
 
 class _Recording:
@@ -30,11 +34,15 @@ class _Recording:
 
     def note(self, cells: list[str]) -> bool:
         """Returns whether the line is one of samples, from which there is nothing to note."""
-        section, tag, rest = cells[0], cells[1], cells[2:]
-        if (section, tag) == ("AAA", "host"):
+        section, tag, rest = _section(cells[0]), cells[1], cells[2:]
+        if (section, tag) == ("aaa", "host"):
             self.host = rest[0]
-        elif section == "ZZZZ":
+        elif section == "zzzz":
+            if len(rest) < 2 or not all(rest[:2]):
+                raise InputError("a ZZZZ line should have a time of day and a date")
             self.times[tag] = self._clock.read(" ".join(reversed(rest[:2])))
+        elif "ZZZZ" in cells and not _NOT_SERIES.fullmatch(section):
+            raise InputError("ZZZZ is not in the first column; nmon's columns must keep their order")
         elif not _NOT_SERIES.fullmatch(section):
             if _SNAPSHOT.fullmatch(tag):
                 return True
@@ -56,7 +64,7 @@ def _line(cells: list[str], recording: _Recording, sheet: Sheet, source: Source)
     section, snapshot, *values = cells
     if snapshot not in recording.times:
         raise InputError(f"no ZZZZ line gives the time of {snapshot:.20}")
-    headings = recording.headings.get(section, [])
+    headings = recording.headings.get(_section(section), [])
     if len(values) > len(headings):
         source.notify(f"{section!r:.40} has more values than headings, so its lines are left out")
         return

@@ -1,24 +1,23 @@
-"""What the readers of exports share: cells as numbers and times, and samples as rows."""
+"""What the readers of exports share: rows of cells, and cells as numbers and times."""
 
 import re
-from collections.abc import Iterable, Iterator
+import unicodedata
+from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta, timezone, tzinfo
 from itertools import islice
-from typing import NamedTuple
 
 from shiftwatch.errors import InputError
 from shiftwatch.formats.files.cells import Line
 from shiftwatch.formats.files.dates import TimeReader, are_day_counts
 from shiftwatch.formats.files.delimited import split_lines
 from shiftwatch.formats.files.headings import tidy
-from shiftwatch.formats.files.numbers import NumberReader, find_decimal_mark
+from shiftwatch.formats.files.numbers import NumberReader, find_decimal_mark, is_missing, is_number
 from shiftwatch.formats.files.options import DateOrder
-from shiftwatch.formats.files.pivot import Batch, pivot
 from shiftwatch.formats.files.source import Source
-from shiftwatch.formats.rows import Rows
 
-_BATCH_SAMPLES = 2**14
+_TIME = re.compile(r"\d|[^:]{,30}\d:\d\d")
+_MAYBE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 _HOURS_EAST = {
     **dict.fromkeys(["UTC", "GMT", "WET"], 0),
     "WEST": 1,
@@ -49,28 +48,28 @@ _HOURS_EAST = {
 """Abbreviations with one usual meaning, which CST and IST do not have."""
 
 
-class Sample(NamedTuple):
-    stream: str
-    name: str
-    time: int
-    value: float
-
-
 class Sheet:
     """A delimited file that a spreadsheet may have saved again, with another separator or decimal mark."""
 
     def __init__(self, source: Source, mark: re.Pattern[str]) -> None:
-        """`mark` finds the file's separator, as its first group."""
-        self._source = source
+        """`mark` finds the file's separator, as the last group that it matches."""
+        self._source, self._line = source, 0
+        self._told: set[str] = set()
+        self._texts: dict[str, str] = {}
+        self._numeric: set[str] = set()
         top = source.first_lines()
-        marked = [found[1] for found in mark.finditer("\n".join(top))] or [","]
+        marks = mark.finditer(unicodedata.normalize("NFKC", "\n".join(top)))
+        marked = [found[found.lastindex or 0] for found in marks] or [","]
         # A converter may pass over the comments at the top, which then keep the old separator.
         self._comments_separator = marked[0]
         rows = "".join(line for line in top if not line.startswith("#"))
         self._separator = max(dict.fromkeys(marked), key=rows.count)
         cells = [cell for _, row in islice(self.lines(), 2000) for cell in row[:100]]
-        self._numbers = NumberReader(
-            source.options.decimal_mark or find_decimal_mark([cells], self._separator == ";")
+        decimal_mark = source.options.decimal_mark or find_decimal_mark([cells], self._separator == ";")
+        self._numbers = NumberReader(decimal_mark)
+        # A spreadsheet that writes semicolons groups thousands with points, even beside the tool's decimals.
+        self._doubts_points = (
+            self._separator == ";" and decimal_mark in ("point", None) and not source.options.decimal_mark
         )
 
     def lines(self) -> Iterator[Line]:
@@ -78,16 +77,54 @@ class Sheet:
         for number, cells in split_lines(self._source, self._separator):
             if cells[0].startswith("#") and not any(cells[1:]):
                 cells = cells[0].split(self._comments_separator)
-            while not cells[-1].strip():
+            while len(cells) > 1 and not cells[-1].strip():
                 cells.pop()
             if not cells[0].startswith("```"):
-                yield number, [cell.strip() if cell.isascii() else tidy(cell) for cell in cells]
+                self._line, text = number, "".join(cells)
+                yield number, list(map(str.strip if text.isascii() and text.isprintable() else tidy, cells))
+
+    def has_time(self, cells: list[str], column: int) -> bool:
+        """A row without one holds units, totals or a remark."""
+        time = cell_at(cells, column)
+        if time[:1].isdigit() or (len(cells) > 1 and _TIME.match(time)):
+            return True
+        if any(map(is_number, cells)):
+            self._tell("left out a row with no time, such as one of totals")
+        return False
+
+    def fitted(self, cells: list[str], columns: int) -> list[str]:
+        """Without a remark beside the table. A number there shows that the row is out of line."""
+        if len(cells) > columns:
+            if any(map(is_number, cells[columns:])):
+                raise InputError(f"{len(cells)} cells, where the heading has {columns} columns")
+            self._tell("left out text that has no heading")
+        return cells[:columns]
+
+    def is_text(self, cell: str, column: str) -> bool:
+        """Whether the column is one of words. One that has numbers too is refused."""
+        if column in self._numeric or is_missing(cell):
+            return False
+        if not is_number(cell):
+            self._source.notify(f"{column!r:.60} begins with text, so it is left out")
+            self._texts.setdefault(column, f"{cell!r:.60} on line {self._line}")
+            return True
+        if column in self._texts:
+            raise InputError(f"{column!r:.60} has numbers, but {self._texts[column]} is not one")
+        self._numeric.add(column)
+        return False
 
     def number(self, cell: str, name: str) -> float:
+        if self._doubts_points and _MAYBE_THOUSANDS.fullmatch(cell):
+            self._tell("a number like 1.234 is read with decimals; for thousands, give --decimal-mark comma")
         try:
             return self._numbers.read(cell, name)
         except InputError as error:
             raise InputError(f"{name!r:.60}: {str(error).partition('; empty')[0]}") from None
+
+    def _tell(self, what: str) -> None:
+        if what not in self._told:
+            self._told.add(what)
+            self._source.notify(f"line {self._line}: {what}")
 
 
 class Clock:
@@ -137,23 +174,5 @@ def at_line(number: int) -> Iterator[None]:
         raise InputError(f"line {number}: {error}", error.reason) from None
 
 
-def check_length(cells: list[str], columns: int) -> None:
-    if len(cells) > columns:
-        raise InputError(f"{len(cells)} cells, where the heading has {columns} columns")
-
-
-def as_rows(
-    samples: Iterable[Sample], source: Source, labels: dict[str, dict[str, str]] | None = None
-) -> Iterator[tuple[str, Rows]]:
-    """With `labels`, which are by stream, the metrics are an agent's and are sorted as the worker's are."""
-
-    def batches() -> Iterator[Batch]:
-        rest, is_empty = iter(samples), True
-        while some := list(islice(rest, _BATCH_SAMPLES)):
-            streams, names, times, values = zip(*some, strict=True)
-            yield Batch(streams, names, times, values, {s: labels[s] for s in set(streams)} if labels else {})
-            is_empty = False
-        if is_empty:
-            raise InputError("there is no row of numbers")
-
-    return pivot(batches(), source, by_name=labels is not None)
+def cell_at(cells: list[str], column: int) -> str:
+    return cells[column] if column < len(cells) else ""
