@@ -114,15 +114,17 @@ def test_the_first_run_makes_its_topic(site, server):
     assert "Sent 4 rows" in send_history(site.where | {"input_topics": f"{site.name}-new"}, server)
 
 
-def test_history_for_a_topic_that_java_fills_draws_a_warning_until_that_is_named(site, server):
+def test_history_for_a_topic_that_java_fills_goes_where_java_puts_it(site, server):
     site.cluster.grow(site.input, 7)
     keys = [b"node/db-0", b"node/db-1"]
     assert [murmur2(key, 7) for key in keys] != [consistent(key, 7) for key in keys]
     java = Producer(site.properties | {"partitioner": "murmur2"})
     site.send([(key, b"[1]", None, 0) for key in keys], producer=java)
-    assert "another kind of client" in send_history(site.where, server)
     before = site.ends(site.input)
-    assert "--partitioner" not in send_history(site.where, server, "--partitioner=java", "--afresh")
+    assert "another kind of client" not in send_history(site.where, server)
+    settings = Settings(**site.where, prometheus=server.url, query=["node_load1"], step=SPAN["step"])
+    with closing(Bookmark(Clients(settings), site.cluster, site.input)) as bookmark:
+        assert bookmark.last_partitioner() == "java"
     again = [message for message in site.read(site.input) if message.offset() >= before[message.partition()]]
     assert {(one.key(), one.partition()) for one in again} == {(key, murmur2(key, 7)) for key in keys}
 

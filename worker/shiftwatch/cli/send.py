@@ -78,27 +78,21 @@ def _send_queries(
 ) -> tuple[int, int]:
     from shiftwatch.prometheus.bookmark import Bookmark
     from shiftwatch.prometheus.feed import Feed
+    from shiftwatch.prometheus.placing import FeedPlacement
     from shiftwatch.prometheus.queries import Queries
 
     stop = stop_on_signal()
     with progress() as bar, closing(Queries(settings, note, bar.advance, stop)) as queries:
         clients, cluster, partitions = _connect(settings, topic)
-        # What the topic shows changes from run to run, so going by it could part a stream's history from
-        # the rows of a later --follow. Where one can come, the topic's messages only serve to warn.
-        is_placed = bool(settings.partitioner) or settings.for_topic(topic).input_format != "native"
-        may_warm_another = history and not follow
-        found = Placement(clients, cluster, topic, partitions) if is_placed or may_warm_another else None
-        placement = found if is_placed else None
         with closing(Bookmark(clients, cluster, topic)) as bookmark:
-            feed = Feed(
-                queries, Sender(clients, topic, placement=placement, mark=bookmark.header), bookmark, note
-            )
+            placed = FeedPlacement(clients, cluster, topic, partitions, bookmark.last_partitioner())
+            bookmark.partitioner = placed.partitioner
+            sender = Sender(clients, topic, placement=placed.placement, mark=bookmark.header)
+            feed = Feed(queries, sender, bookmark, note)
             bar.begin(f"Sending {queries.name}")
             feed.run(stop, history=history, follow=follow, afresh=afresh)
-    if found and feed.rows:
-        doubt = found.doubt if is_placed else found.doubt_if_unplaced(map(stream_key, feed.streams))
-        if doubt:
-            note(f"{doubt} To send these rows again, add --afresh.")
+    if history and not follow and feed.rows and (doubt := placed.doubt(map(stream_key, feed.streams))):
+        note(f"{doubt} To send these rows again, add --afresh.")
     return feed.rows, len(feed.streams)
 
 

@@ -32,6 +32,7 @@ class Mark(msgspec.Struct, order=True):
     """Rows up to this time are sent as history."""
     is_exact: bool = False
     """Whether the feed stopped there, so that no later row is on the topic."""
+    partitioner: str = ""
 
 
 class Bookmark:
@@ -43,6 +44,8 @@ class Bookmark:
         identity = msgspec.json.encode([*what, inputs.stream_tags, settings.stream_name, topic])
         self.header = ("shiftwatch-feed", blake2b(identity, digest_size=6).hexdigest().encode())
         """On each of the feed's messages."""
+        self.partitioner = ""
+        """Saved with each mark."""
         self._cluster, self._topic = cluster, topic
         self._consumer = clients.consumer(
             **{"group.id": f"{settings.group_id}-feed-{self.header[1].decode()}"}
@@ -55,12 +58,16 @@ class Bookmark:
         """The mark, and the time of each stream's last row where that was sent after it."""
         return _patiently(self._load)
 
+    def last_partitioner(self) -> str | None:
+        """None for a new feed."""
+        mark, _ = _patiently(lambda: self._committed(self._logs()))
+        return mark.partitioner if mark else None
+
     def save(self, mark: Mark) -> None:
         """Call it only when all that was sent has been delivered."""
         _patiently(lambda: self._save(mark))
 
-    def _load(self) -> tuple[Mark | None, dict[bytes, int]]:
-        logs = self._logs()
+    def _committed(self, logs: dict[int, range]) -> tuple[Mark | None, list[TopicPartition]]:
         places = self._consumer.committed([TopicPartition(self._topic, number) for number in logs], _TIMEOUT)
         marks = []
         for place in places:
@@ -68,7 +75,11 @@ class Bookmark:
                 raise KafkaException(place.error)
             with suppress(ValueError):
                 marks.append(msgspec.json.decode(place.metadata or "", type=Mark))
-        mark = min(marks, default=None)
+        return min(marks, default=None), places
+
+    def _load(self) -> tuple[Mark | None, dict[bytes, int]]:
+        logs = self._logs()
+        mark, places = self._committed(logs)
         if mark is None or mark.is_exact:
             return mark, {}
         spans = {
@@ -77,7 +88,7 @@ class Bookmark:
         return mark, self._sent(spans)
 
     def _save(self, mark: Mark) -> None:
-        text = msgspec.json.encode(mark).decode()
+        text = msgspec.json.encode(msgspec.structs.replace(mark, partitioner=self.partitioner)).decode()
         ends = [TopicPartition(self._topic, number, log.stop, text) for number, log in self._logs().items()]
         for place in self._consumer.commit(offsets=ends, asynchronous=False):
             if place.error:
