@@ -258,3 +258,45 @@ def test_nothing_compiles_after_the_warm_up(config, rows):
             outcome(config, rows.astype(float), batch)
             outcome(config, rows, batch, times=TIMES[0] + (TIMES - TIMES[0]) // 60)
     assert compilations.buffer == []
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_many_monitors_in_one_call_change_no_bit(config, rows, dtype):
+    """Each takes the same stream, in runs of its own length. One has its metrics in another order."""
+    rows, paces = rows.astype(dtype), [1, 3, 8, 50]
+    monitors, alarms = [Monitor(config) for _ in paces], [[] for _ in paces]
+    for monitor in monitors:
+        monitor.update(rows[0], TIMES[0], NAMES)
+    monitors[2].update(rows[1, ::-1], TIMES[1], NAMES[::-1])
+    while places := [n for n, monitor in enumerate(monitors) if monitor.rows < len(rows)]:
+        runs = [slice(monitors[n].rows, monitors[n].rows + paces[n]) for n in places]
+        parts = [rows[run, :: -1 if n == 2 else 1] for n, run in zip(places, runs, strict=True)]
+        times = np.concatenate([TIMES[run] for run in runs])
+        found = Monitor.update_each(
+            [monitors[n] for n in places], list(map(len, parts)), np.vstack(parts), times
+        )
+        for place, raised in found.items():
+            alarms[places[place]] += [(alarm.kind, alarm.index, alarm.summary) for alarm in raised]
+    alone = Monitor(config)
+    expected = [(alarm.kind, alarm.index, alarm.summary) for alarm in alone.update(rows, TIMES, NAMES)]
+    assert expected
+    assert alarms == [expected] * len(paces)
+    assert [frozen(monitors[n]) for n in (0, 1, 3)] == [frozen(alone)] * 3
+
+
+def test_counts_that_do_not_fit_the_rows_are_refused(config, rows):
+    with pytest.raises(InputError, match="counts"):
+        Monitor.update_each([Monitor(config)], [3], rows[:2], TIMES[:2])
+
+
+def test_a_packed_snapshot_opens_however_it_was_laid_out(config, rows):
+    monitor = Monitor(config)
+    monitor.update(rows[:130], TIMES[:130])
+    packed = monitor.snapshot(packed=True)
+    assert frozen(Monitor.from_snapshot(packed)) == frozen(monitor)
+    if "packing" in packed:
+        packed["packing"] = packed["packing"] | {"f8": f"later.addition:2x3 {packed['packing']['f8']}"}
+        with pytest.raises(StateError, match="packing"):
+            Monitor.from_snapshot(packed)
+        packed["packed.f8"] = np.concatenate([np.zeros(6), packed["packed.f8"]])
+        assert frozen(Monitor.from_snapshot(packed)) == frozen(monitor)

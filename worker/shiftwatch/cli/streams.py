@@ -50,9 +50,9 @@ def streams(
     clients = Clients(settings)
     found = find_streams(clients, pattern or "*")
     if action == "reset":
-        _reset(clients, _some([stream._replace(records={}) for stream in found], pattern))
+        _reset(clients, _some([stream.without_state() for stream in found], pattern))
     elif action == "accept":
-        chosen = _some([stream._replace(records={}) for stream in found], pattern)
+        chosen = _some([stream.without_state() for stream in found], pattern)
         accept(clients, chosen, write_to_input=write_to_input)
     elif action == "show":
         in_words = as_text or (sys.stdout.isatty() and not as_json)

@@ -5,9 +5,10 @@ hundred arrays that costs more than a row does. A borrowed tuple is two words, a
 a table where it is used. Nothing counts references to it: the lender keeps the `Loan` during the call.
 """
 
+# mypy: disable-error-code="no-untyped-call, untyped-decorator, override"
 import struct
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numba
 import numpy as np
@@ -123,5 +124,5 @@ def borrower(example: Any) -> Callable[[int], Any]:
         table = builder.inttoptr(arguments[0], _WORD.as_pointer())
         return _borrowed(context, builder, kind, _WORD(0), table)
 
-    borrow: Callable[[int], Any] = intrinsic(lambda _typing, address: (kind(types.int64), build))
-    return borrow
+    borrow: Any = intrinsic(lambda _typing, address: (kind(types.int64), build))
+    return cast(Callable[[int], Any], borrow)

@@ -43,7 +43,7 @@ class Batch:
 
         The others are done with. That comes first, because detection drives them out of the CPU's cache.
         """
-        monitors, times_before, alarmed = [], [], []
+        monitors, times_before, alarmed = list[Monitor](), [], []
         for stream, end in zip(self.streams, self.ends, strict=True):
             if stream.alarms.open:
                 alarmed.append(len(monitors))

@@ -29,6 +29,10 @@ class StoredStream(NamedTuple):
     announcements: tuple[Announcement, ...] = ()
     """Those of its partition whose pattern matches it, past and future ones too."""
 
+    def without_state(self) -> "StoredStream":
+        """For a caller that keeps many, and only needs to know where they are."""
+        return self._replace(stored=Reopening(self.stored.key, {}))
+
     def describe(self) -> dict[str, Any]:
         return self._open()[0]
 

@@ -71,13 +71,8 @@ class NativePartition(Partition):
         try:
             headers, sent = read_headers(message), message.timestamp()[1]
             form = stream.form if stream is not None and offset > stream.offset else None
-            if (
-                form
-                and headers == form.headers
-                and value
-                and len(value) == form.nbytes
-                and 0 <= sent < _LATEST
-            ):
+            is_bare_row = form and headers == form.headers and len(value or b"") == form.nbytes
+            if is_bare_row and stream and form and value and 0 <= sent < _LATEST:
                 self._batches[form][stream].append((value, sent * 1_000_000, offset, message))
                 return
             if headers and is_steering(headers):

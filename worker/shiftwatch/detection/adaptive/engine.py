@@ -106,7 +106,8 @@ class AdaptiveEngine:
             yield run, Stop(row, work, scores)
 
     def resume(self, rows: Rows, times: Ints, index: int, stop: Stop | None) -> list[Finding]:
-        self.address, aligned, findings = 0, self._columns.align(rows), []
+        self.address, aligned = 0, self._columns.align(rows)
+        findings: list[Finding] = []
         row, work, scores = stop or (-1, 0, None)
         if scores is None:
             scores = np.empty((len(SIGNALS), aligned.shape[1]), np.float32)

@@ -109,7 +109,7 @@ def _take(handle: Handle, batch: Batch, i: int, index: int, scores: Float32s, sc
         review.unmute(state.attention, scores, state.budget.limit, state.pooled.score, state.pooled.limit)
         woken |= review.review(cases, state.window, state.noise.step, state.calendar, state.attention, pace)
     woken |= taken >= state.attention.wake_at[0]
-    return woken * EPISODES + switched * SWITCH + (taken >= state.blocks.end[0]) * BLOCK_END
+    return int(woken * EPISODES + switched * SWITCH + (taken >= state.blocks.end[0]) * BLOCK_END)
 
 
 @inlined

@@ -39,9 +39,12 @@ def save(arena: Arena, ledger: Ledger, *, packed: bool) -> dict[str, Any]:
 
 def load(stored: SnapshotReader, size: int, width: int) -> tuple[Arena, Ledger]:
     arena = Arena(layout_of(size, width, stored.value("dated", bool) and width > 0))
+    packed, listed = "packing" in stored, stored.value("changes", list)
     _fill(arena, stored)
     _check_positions(arena, stored)
-    return arena, _load_changes(stored, int(arena.array("window.taken")[0]), width)
+    if packed and not listed:
+        return arena, Ledger([])
+    return arena, _load_changes(stored, listed, int(arena.array("window.taken")[0]), width)
 
 
 def _pack(arena: Arena) -> dict[str, Any]:
@@ -83,9 +86,7 @@ def _check_positions(arena: Arena, stored: SnapshotReader) -> None:
     stored.require(min(arena.array("pooled.limit").tolist()[:HIGHEST]) > 0, "pooled.limit", "is not positive")
 
 
-def _load_changes(stored: SnapshotReader, taken: int, width: int) -> Ledger:
-    if not (listed := stored.value("changes", list)):
-        return Ledger([])
+def _load_changes(stored: SnapshotReader, listed: list[Any], taken: int, width: int) -> Ledger:
     try:
         stories = msgspec.convert(listed, list[Story])
     except msgspec.ValidationError as error:

@@ -40,7 +40,7 @@ class Rows(NamedTuple):
     values: Values
 
     def take(self, which: slice | np.ndarray) -> "Rows":
-        return Rows(*(column[which] for column in self))
+        return Rows(self.marks[which], self.offsets[which], self.times[which], self.values[which])
 
 
 def slot_of(key: bytes) -> int | None:
