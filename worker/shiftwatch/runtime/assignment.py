@@ -95,7 +95,7 @@ class Assignment:
         lags = {}
         for place, partition in self.active.items():
             _, end = self._consumer.get_watermark_offsets(TopicPartition(*place), cached=True)
-            lags[place] = max(0, end - partition.position)
+            lags[place] = max(0, end - partition.settled)
             lags |= partition.other_lags()
         return lags
 

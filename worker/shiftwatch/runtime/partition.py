@@ -66,8 +66,18 @@ class Partition(ABC):
         """Finish what `take` put off. Returns whether there is more to do even if no message comes."""
 
     @property
+    def settled(self) -> int:
+        """The offset that a commit stores. It is behind `position` while a message waits in memory."""
+        return self.position
+
+    @property
     def has_news(self) -> bool:
-        return self.must_commit or self.position != self.committed or bool(self.deletions)
+        return self.must_commit or self.settled != self.committed or bool(self.deletions)
+
+    @property
+    def is_urgent(self) -> bool:
+        """Whether it has something that should not wait for the commit interval."""
+        return bool(self.outbox.alarms)
 
     def rests_on(self, topic_id: str, state_topic_id: str) -> bool:
         """Whether these are still the topics that it was restored from."""
@@ -145,12 +155,12 @@ class Partition(ABC):
 
     def offsets(self) -> list[TopicPartition]:
         """What the group's offsets become with the next commit."""
-        return [TopicPartition(self.topic, self.number, self.position, self.tenure.note(ahead=1))]
+        return [TopicPartition(self.topic, self.number, self.settled, self.tenure.note(ahead=1))]
 
     def mark_committed(self) -> Outbox:
         """Start on the next commit, and return what this one published."""
         published, self.outbox = self.outbox, Outbox()
-        self.committed, self.must_commit = self.position, False
+        self.committed, self.must_commit = self.settled, False
         self._uncommitted, self.unsaved_bytes = [], 0
         self.tenure.commits += 1
         return published
@@ -184,7 +194,7 @@ class Partition(ABC):
         return shared + own + journal.trim(rota.first_needed(journal.next))
 
     def _stored_position(self) -> Position:
-        return Position(self.position, self.clock, self._topic_id)
+        return Position(self.settled, self.clock, self._topic_id)
 
     def _steer(self, message: Message, offset: int) -> None:
         """Obey a steering message, once every row before it has been taken."""

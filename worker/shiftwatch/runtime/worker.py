@@ -125,7 +125,7 @@ class Worker:
         partitions = self._assignment.active.values()
         return (
             time.monotonic() >= self._next_commit
-            or any(partition.outbox.alarms for partition in partitions)
+            or any(partition.is_urgent for partition in partitions)
             or sum(partition.unsaved_bytes for partition in partitions) >= _COMMIT_BYTES
         )
 

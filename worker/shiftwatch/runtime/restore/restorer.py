@@ -127,7 +127,7 @@ class Restorer:
         cancel.wait(_PAUSE_SECONDS)
         if [group] != group_offsets(consumer, kept.topic, [kept.number]):
             raise InDoubt("the group's offset has just changed")
-        if group == (kept.position, kept.tenure.note(ahead=1)):
+        if group == (kept.settled, kept.tenure.note(ahead=1)):
             return Restored(kept, landed=True)
         return Restored(kept) if kept.tenure.is_unbroken(group, kept.committed) else None
 
