@@ -15,11 +15,11 @@ import numpy as np
 from shiftwatch.errors import ConfigError, StateError
 from shiftwatch.formats import native
 from shiftwatch.formats.alarms import encode_alarm
-from shiftwatch.runtime.agents.arrivals import open_reader, pack, read_message
+from shiftwatch.runtime.agents.arrivals import open_reader, read_message
 from shiftwatch.runtime.state.records import seal, unseal
 from shiftwatch.settings import Settings
 from tests.fuzz.mutate import FLOATS, INTEGERS, mutate_bytes, mutate_json, mutate_msgpack
-from tests.support.agents import ENCODERS, SCHEMA, Fleet
+from tests.support.agents import ENCODERS, SCHEMA, Fleet, parcel
 from tests.support.offline import open_partition, process, records_of, snapshot_and_journal, snapshots
 from tests.support.registry import Registry
 from tests.support.schemas import ALARM
@@ -46,7 +46,7 @@ class Scene(NamedTuple):
         for message in self.records(inputs):
             arrivals, fault = read_message(reader, message)
             assert not fault or fault.reason != "internal", str(fault)
-            parcels += [Input(key.decode(), value) for key, one in arrivals for value in pack("id", [one])]
+            parcels += [Input(key.decode(), parcel(one)) for key, one in arrivals]
         return parcels
 
     def records(self, inputs):

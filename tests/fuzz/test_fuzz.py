@@ -9,8 +9,10 @@ from shiftwatch.formats.agents.config import InputConfig
 from shiftwatch.formats.agents.pieces import Piece
 from shiftwatch.formats.agents.points import Context
 from shiftwatch.formats.agents.reader import AgentReader
-from shiftwatch.runtime.agents.arrivals import Arrival, pack, unpack
+from shiftwatch.runtime.agents.arrivals import Arrival
+from shiftwatch.runtime.agents.records import unpack
 from tests.fuzz.targets import TARGETS
+from tests.support.agents import parcel
 
 
 @pytest.mark.parametrize("target", TARGETS)
@@ -22,9 +24,9 @@ def test_short_run(target):
 @pytest.mark.parametrize("place", [(-1, 0, 0), (0, -2, 0), (0, 2**63 - 1, 0), (0, 0, -1)])
 def test_a_parcel_from_an_impossible_place_is_refused(place):
     """It would go into an alarm that breaks its schema, or into state that cannot be read."""
-    [parcel] = pack("id", [Arrival(*place, False, Piece(0, {"a": 1.0}, {}))])
+    value = parcel(Arrival(*place, False, Piece(0, {"a": 1.0}, {})))
     with pytest.raises(InputError, match="only shiftwatch may write"):
-        unpack(parcel)
+        unpack(value)
 
 
 def test_half_a_surrogate_pair_in_an_otlp_key_is_the_messages_fault():

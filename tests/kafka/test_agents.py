@@ -14,8 +14,11 @@ from shiftwatch.formats.agents.points import Context
 from shiftwatch.formats.agents.reader import AgentReader
 from shiftwatch.kafka.clients import Clients
 from shiftwatch.runtime.agents import merge
+from shiftwatch.runtime.agents.decoder import decode
+from shiftwatch.runtime.agents.records import Bundle
+from shiftwatch.runtime.inventory import find_streams
 from shiftwatch.settings import load_settings
-from tests.support import forks, otlp
+from tests.support import forks, otlp, released
 from tests.support.agents import ENCODERS, SCHEMA, Fleet, unlabelled
 from tests.support.process import flags, wait_until
 from tests.support.registry import Registry
@@ -49,6 +52,10 @@ def scatter(site, messages, topic=None):
     assert site.producer.flush(60) == 0
 
 
+def stored_rows(site):
+    return [(one.name, one.describe()["rows"]) for one in find_streams(Clients(site.settings), "*")]
+
+
 def assert_alarms(fleet, site, alarms):
     expected = fleet.replay(site.settings)
     assert len(expected) >= len(fleet.streams), "too few alarms to prove anything"
@@ -80,7 +87,7 @@ def test_every_format_gives_the_same_alarms_across_a_restart(make_site, fleet, r
 
 @pytest.mark.parametrize("guarantee", ["exactly_once", "at_least_once"])
 def test_a_crash_while_repartitioning_changes_no_alarm(make_site, fleet, guarantee, tmp_path):
-    """The worker dies with routed messages sent and their offsets not. Two others share what is left."""
+    """The worker dies with bundles and shares sent and their offsets not. Two others share what is left."""
     site, messages = make_site(input_format="otlp", guarantee=guarantee), fleet.encoded("otlp")
     [routed] = site.settings.stream_topics
     scatter(site, messages[:1500])
@@ -98,9 +105,8 @@ def test_a_crash_while_repartitioning_changes_no_alarm(make_site, fleet, guarant
         alarms = list({alarm["id"]: alarm for alarm in alarms}.values())
     assert_alarms(fleet, site, alarms)
     repeated = sum(worker.metric("dropped_samples_total", reason="duplicate") for worker in others)
-    assert (repeated > 0) == (guarantee == "at_least_once")
-    places = {(message.key(), message.partition()) for message in site.read(routed)}
-    assert len(places) == len(fleet.streams)
+    assert not repeated or guarantee == "at_least_once"
+    assert sorted(stored_rows(site)) == [(name, fleet.rows) for name in fleet.streams]
 
 
 @pytest.mark.parametrize("repartition", [True, False])
@@ -178,13 +184,26 @@ def test_a_new_topic_has_the_latest_naming_and_an_old_one_keeps_its_own(make_sit
             [Input(None, otlp.message({"service.name": service, "process.pid": "7"}, otlp.gauge("m", 0, 1)))]
         )
         site.run_worker(naming=naming)
+    assert sorted(name for name, _ in stored_rows(site)) == ["kept/7", "new", "told/7"]
+
+
+def test_an_upgrade_reads_the_parcels_that_the_first_release_left(make_site, fleet):
+    site, messages = make_site(input_format="influx", partitions=2), fleet.encoded("influx")
     [routed] = site.settings.stream_topics
-    assert [message.key() for message in site.read(routed)] == [b"new", b"told/7", b"kept/7"]
+    site.send(messages[:1000], partition=0)
+    old = site.start_worker(released.environment(), commit_interval="1h").wait_until_ready()
+    old.wait_for_metric("lag_messages", 1000, topic=site.input)  # It waits for the idle partition.
+    wait_until(lambda: old.metric("lag_messages", topic=site.input) == 0, "it has merged them")
+    old.stop()  # Its last commit writes the parcels.
+    assert any(site.ends(routed))
+    scatter(site, messages[1000:])
+    site.run_worker()
+    assert_alarms(fleet, site, site.alarms())
+    assert sorted(stored_rows(site)) == [(name, fleet.rows) for name in fleet.streams]
 
 
 def merging(site):
-    reader = AgentReader(InputConfig(input_format="influx"), Context())
-    return closing(merge.Merge(Clients(site.settings), site.input, [0, 0, 0], reader))
+    return closing(merge.Merge(Clients(site.settings), site.input, [0, 0, 0]))
 
 
 def test_a_message_waits_for_an_earlier_one_on_a_partition_that_seems_idle(site, monkeypatch):
@@ -201,10 +220,10 @@ def test_a_message_waits_for_an_earlier_one_on_a_partition_that_seems_idle(site,
 
         site.send([Input(None, b"m,host=a v=1", None, 20)], partition=0)
         wait_until(holds_one, "the other partitions seem idle")
-        assert merged.next() is None
+        assert not merged.next()
         for number, sent in [(1, 30), (2, 10)]:
             site.send([Input(None, b"m,host=a v=1", None, sent)], partition=number)
-        assert wait_until(read, "every partition has a message").message.timestamp()[1] == 10
+        assert wait_until(read, "every partition has a message")[0].timestamp == 10
 
 
 def test_a_backlog_larger_than_the_buffer_is_merged_in_order(site, monkeypatch):
@@ -213,12 +232,14 @@ def test_a_backlog_larger_than_the_buffer_is_merged_in_order(site, monkeypatch):
     count, clock = 9000, START // 10**6
     lines = [Input(None, b"m,host=a v=%d %d" % (n, clock + n), None, clock + n // 50) for n in range(count)]
     scatter(site, lines)
-    values = []
+    reader, values = AgentReader(InputConfig(input_format="influx"), Context()), []
 
     def read_on():
         for _ in range(20):
             merged.fetch()
-            values.extend(read.arrivals[0][1].piece.samples["m.v"] for read in iter(merged.next, None))
+            for messages in iter(merged.next, []):
+                [share], _ = decode(Bundle((1, 1), (1, 0), "", 1, 2, messages), reader, site.input)
+                values.extend(arrival.piece.samples["m.v"] for arrival in share.streams[b"a"])
         return len(values) == count
 
     with merging(site) as merged:

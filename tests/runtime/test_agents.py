@@ -6,13 +6,12 @@ import numpy as np
 import pytest
 
 from shiftwatch.formats import native
-from shiftwatch.formats.agents.pieces import Piece
 from shiftwatch.formats.alarms import encode_alarm
-from shiftwatch.runtime.agents.arrivals import Arrival, open_reader, pack, read_message, unpack
+from shiftwatch.runtime.agents.arrivals import open_reader, read_message
 from shiftwatch.runtime.state import entries, ledger, records
 from shiftwatch.runtime.state.position import Position
 from shiftwatch.settings import Settings
-from tests.support.agents import Fleet, unlabelled
+from tests.support.agents import Fleet, parcel, unlabelled
 from tests.support.offline import by_stream, open_partition, process, records_of
 from tests.support.workload import SMALL, Input, essence
 
@@ -24,10 +23,9 @@ def configure(**options):
 def parcels(settings, inputs):
     reader = open_reader(settings, "telemetry")
     return [
-        Input(key.decode(), value)
+        Input(key.decode(), parcel(arrival))
         for message in records_of(inputs)
         for key, arrival in read_message(reader, message)[0]
-        for value in pack("id", [arrival])
     ]
 
 
@@ -109,13 +107,6 @@ def test_a_tombstone_on_the_input_deletes_half_built_vectors():
     assert open_partition(settings, log).streams
     log += process(open_partition(settings, log), routed)[0]
     assert not open_partition(settings, log).streams
-
-
-def test_parcels_stay_under_the_size_limit():
-    arrivals = [Arrival(0, n, 0, False, Piece(n, {"x" * 1000: 1.0}, {})) for n in range(3000)]
-    values = list(pack("id", arrivals))
-    assert max(map(len, values)) <= records.PART_BYTES
-    assert [arrival for value in values for arrival in unpack(value).arrivals] == arrivals
 
 
 @pytest.mark.parametrize("input_format", ["native", "influx"])

@@ -6,9 +6,6 @@ from types import SimpleNamespace
 import pytest
 from confluent_kafka import KafkaError, Message
 
-from shiftwatch.formats.agents.config import InputConfig
-from shiftwatch.formats.agents.points import Context
-from shiftwatch.formats.agents.reader import AgentReader
 from shiftwatch.runtime.agents import merge
 
 SILENT, DOWN, MOVED = {"frozen": True}, {"state": "DOWN"}, {"leader": 0}
@@ -24,9 +21,7 @@ class Rig:
         for number in (0, 1):
             self._reach_end(number)
         monkeypatch.setattr(merge, "time", SimpleNamespace(monotonic=lambda: self.now, time=lambda: self.now))
-        self._merge = merge.Merge(
-            self, "in", [0, 0], AgentReader(InputConfig(input_format="influx"), Context())
-        )
+        self._merge = merge.Merge(self, "in", [0, 0])
 
     def consumer(self, stats_cb, **_):
         self._report = stats_cb
@@ -60,7 +55,7 @@ class Rig:
             partitions = {"0": {"broker": 0}, "1": {"broker": leader}, "-1": {"broker": -1}}
             self._report(json.dumps({"brokers": brokers, "topics": {"in": {"partitions": partitions}}}))
             self._merge.fetch()
-            self.merged += [read.message.timestamp()[1] // 1000 for read in iter(self._merge.next, None)]
+            self.merged += [one.timestamp // 1000 for some in iter(self._merge.next, []) for one in some]
 
 
 @pytest.fixture
@@ -94,3 +89,11 @@ def test_a_partition_that_stays_away_holds_the_others_up_for_two_minutes(rig):
     assert rig.merged == []
     rig.wait(2, **DOWN)
     assert rig.merged == [5]
+
+
+def test_a_flood_with_one_record_time_is_taken_evenly_from_its_partitions(rig, monkeypatch):
+    monkeypatch.setattr(merge, "_TIE_BYTES", 6000)
+    for number in [0] * 100 + [1] * 100:
+        rig.send(number, 5)
+    rig._merge.fetch()
+    assert [message.partition for message in rig._merge.next()] == [0] * 10 + [1] * 10

@@ -15,7 +15,7 @@ from shiftwatch.formats.alarms import encode_alarm
 from shiftwatch.kafka.clients import Clients
 from shiftwatch.kafka.cluster import TopicInfo
 from shiftwatch.kafka.doubt import Doubt
-from shiftwatch.runtime.agents.arrivals import Arrival, pack
+from shiftwatch.runtime.agents.arrivals import Arrival
 from shiftwatch.runtime.capacity import Capacity
 from shiftwatch.runtime.census import Census
 from shiftwatch.runtime.metrics import Metrics
@@ -25,6 +25,7 @@ from shiftwatch.runtime.restore.rebuild import Builder, Found
 from shiftwatch.runtime.tenure import GroupOffset
 from shiftwatch.settings import Settings
 from shiftwatch.steering.announcements import MOST_KEPT, Announcements
+from tests.support.agents import parcel
 from tests.support.offline import break_detection, open_partition, process, records_of, snapshots
 from tests.support.schemas import ALARM
 from tests.support.steering import MINUTE, NAMES, QUIET, Host, at, steer, window
@@ -247,7 +248,7 @@ def test_a_repartitioned_stream_is_steered_too():
         Piece(time, dict(zip(NAMES, row, strict=True)), {})
         for time, row in zip(host.times, host.values.tolist(), strict=True)
     ]
-    inputs = [Input("db-1", *pack("id", [Arrival(2, n, 0, False, piece)])) for n, piece in enumerate(pieces)]
+    inputs = [Input("db-1", parcel(Arrival(2, n, 0, False, piece))) for n, piece in enumerate(pieces)]
     settings = Settings(**QUIET, input_format="influx")
     alarms = published([steer(window(240, 300)), *inputs, ACCEPT], settings)
     assert story(alarms) == [HELD, PAGE, ("accepted", "deploy"), ("accepted", None)]

@@ -6,6 +6,7 @@ import math
 from typing import NamedTuple
 
 import fastavro
+import msgspec
 import numpy as np
 from google.protobuf.json_format import MessageToJson
 from opentelemetry.proto.metrics.v1.metrics_pb2 import AGGREGATION_TEMPORALITY_CUMULATIVE, MetricsData
@@ -150,6 +151,11 @@ ENCODERS = {
     "json": nested_json,
     "avro": avro,
 }
+
+
+def parcel(arrival):
+    """A repartition topic's record as release 0.1.0 wrote it."""
+    return msgspec.msgpack.encode([1, "id", [arrival]])
 
 
 def unlabelled(alarms):

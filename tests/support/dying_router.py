@@ -1,19 +1,22 @@
-"""`shiftwatch`, killed once it has written to a repartition topic, and before it has noted that."""
+"""`shiftwatch`, killed once it has written both bundles and shares, and before it has noted that."""
 
 import os
 import signal
 
+from shiftwatch.runtime.agents import dealer
 from shiftwatch.runtime.commit import Committer
 from tests.support import tethered
 
 
 def write_messages(self, partitions, real=Committer._write_messages):
     real(self, partitions)
-    if any(message.topic == partition.topic for partition in partitions for message in partition.messages()):
+    decoders = {partition.number for partition in partitions if partition.outbox.decoded}
+    if 0 in decoders and len(decoders) > 1:
         self._producer.flush(10)
         os.kill(os.getpid(), signal.SIGKILL)
 
 
 if __name__ == "__main__":
+    dealer.BUNDLE_BYTES = dealer._LIGHT_BYTES = 2000
     Committer._write_messages = write_messages
     tethered.run()

@@ -199,7 +199,8 @@ class Site:
                 if ends and min(leads()) < 0:  # Asking for the ends costs far more.
                     return False
                 ends = {(t, number): end for t in topics for number, end in enumerate(self.ends(t))}
-                return not any(leads())
+                # A commit in between may have written to a partition whose end had been asked for.
+                return not any(leads()) and [*ends.values()] == [end for t in topics for end in self.ends(t)]
 
         properties = {"group.id": self.name, "coordinator.query.interval.ms": 2000}
         with closing(Consumer(self.properties | properties)) as consumer:

@@ -53,6 +53,7 @@ class Metrics:
             return Histogram(f"shiftwatch_{name}", text, buckets=buckets, registry=registry)
 
         self._vectors = counter("vectors", "Vectors given to detection.", topic=settings.input_topics)
+        self._decoded = counter("decoded_messages", "Agents' messages decoded.", topic=settings.input_topics)
         self._rejected = counter("rejected_messages", "Messages sent to dead letters.", reason=REJECT_REASONS)
         self._dropped = counter("dropped_samples", "Samples that joined no vector.", reason=DROP_REASONS)
         self._alarms = counter(
@@ -92,6 +93,7 @@ class Metrics:
 
     def count_published(self, topic: str, outbox: Outbox) -> None:
         self._vectors.labels(topic).inc(outbox.rows)
+        self._decoded.labels(topic).inc(outbox.decoded)
         for alarm in outbox.alarms:
             self._alarms.labels(alarm.kind, alarm.severity).inc()
             if alarm.kind == "change":

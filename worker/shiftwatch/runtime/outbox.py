@@ -39,6 +39,8 @@ class Outbox:
         self.brief = False
         """Whether dead letters go without the message's key, value and headers."""
         self.rows = 0
+        self.decoded = 0
+        """Messages of an agent's."""
         self.steered: list[Command] = []
         self.removed: Counter[str] = Counter()
         self.dropped: Counter[str] = Counter()

@@ -1,7 +1,6 @@
-"""Pieces on their way from an input message to their stream, and the records that carry them there."""
+"""Pieces on their way from an input message to their stream."""
 
 import re
-from collections.abc import Iterator
 from hashlib import blake2b
 from typing import Annotated
 
@@ -16,38 +15,25 @@ from shiftwatch.formats.agents.points import Context, Total, Unavailable
 from shiftwatch.formats.agents.reader import AgentReader
 from shiftwatch.formats.labels import stream_name
 from shiftwatch.kafka.headers import read_headers
-from shiftwatch.runtime.state.records import PART_BYTES
 from shiftwatch.service.logs import keep_secret, log, redact
 from shiftwatch.settings import Settings
 
-VERSION = 1
 _SECRET = re.compile(r"password|secret|token$|user\.info|proxy")
 _PASSWORD = re.compile(r":([^:@/]+)@")
-_Place = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
+Count = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
 
 
 class Arrival(msgspec.Struct, array_like=True, gc=False):
-    partition: _Place
-    offset: _Place
-    index: _Place
+    partition: Count
+    offset: Count
+    index: Count
     """Among the pieces of the input message."""
     history: bool
     piece: Piece | None
     """None resets the stream."""
 
 
-class Parcel(msgspec.Struct, array_like=True, gc=False):
-    """One record of a repartition topic. Its key is the stream's name."""
-
-    version: int
-    input_id: str
-    arrivals: list[Arrival]
-
-
 Addressed = list[tuple[bytes, Arrival]]
-
-_encode = msgspec.msgpack.Encoder().encode
-_decode = msgspec.msgpack.Decoder(Parcel).decode
 
 
 def format_context(settings: Settings) -> Context:
@@ -95,25 +81,6 @@ def read_message(reader: AgentReader, message: Message) -> tuple[Addressed, Inpu
 def partition_of(key: bytes, partitions: int) -> int:
     """Ours, and not the producer's, which a librdkafka property could change."""
     return int.from_bytes(blake2b(key, digest_size=8).digest()) % partitions
-
-
-def pack(input_id: str, arrivals: list[Arrival]) -> Iterator[bytes]:
-    value = _encode(Parcel(VERSION, input_id, arrivals))
-    if len(value) <= PART_BYTES or len(arrivals) == 1:
-        yield value
-    else:
-        yield from pack(input_id, arrivals[: len(arrivals) // 2])
-        yield from pack(input_id, arrivals[len(arrivals) // 2 :])
-
-
-def unpack(value: bytes) -> Parcel:
-    try:
-        parcel = _decode(value)
-    except (ValueError, TypeError, OverflowError, RecursionError) as error:
-        raise InputError(f"only shiftwatch may write to a repartition topic: {error}") from None
-    if parcel.version > VERSION:
-        raise ConfigError(f"the repartition topic has format version {parcel.version}: upgrade shiftwatch")
-    return parcel
 
 
 def as_message(topic: str, key: bytes, arrival: Arrival, piece: Piece) -> Message:

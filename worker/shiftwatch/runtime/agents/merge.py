@@ -7,18 +7,15 @@ then of the next, which would make most of the stream's samples hours late.
 import heapq
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from threading import Thread
-from typing import NamedTuple
 
 import msgspec
 from confluent_kafka import KafkaError, Message, TopicPartition
 
-from shiftwatch.errors import InputError
-from shiftwatch.formats.agents.reader import AgentReader
 from shiftwatch.kafka.clients import Clients, check_consumer_error
-from shiftwatch.runtime.agents.arrivals import Addressed, read_message
+from shiftwatch.runtime.agents.records import Original
 from shiftwatch.service.logs import log
 
 LINGER = 1.0
@@ -31,12 +28,8 @@ _PATIENCE = 120.0
 """Seconds that the others wait for a partition without a leader. By then a Java producer has given up."""
 _FETCH = 4000
 _BUFFER_BYTES, _BYTES_PER_MESSAGE = 64 * 2**20, 300
-
-
-class Read(NamedTuple):
-    message: Message
-    arrivals: Addressed
-    fault: InputError | None
+_TIE_BYTES = 4 * 2**20
+"""More than this with one record time is taken evenly from its partitions, a part at a time."""
 
 
 @dataclass(slots=True)
@@ -46,8 +39,8 @@ class _Lane:
     number: int
     fetched: int
     """The offset after the last that was fetched."""
-    queue: deque[tuple[Message, float]] = field(default_factory=deque)
-    """Each with the moment at which it was fetched."""
+    queue: deque[tuple[Original, float, int]] = field(default_factory=deque)
+    """Each with the moment at which it was fetched, and the memory that it takes."""
     size: int = 0
     at_end: bool = False
     paused: bool = False
@@ -59,7 +52,20 @@ class _Lane:
 
     @property
     def position(self) -> int:
-        return (self.queue[0][0].offset() or 0) if self.queue else self.fetched
+        return self.queue[0][0].offset if self.queue else self.fetched
+
+    def count_until(self, rank: int, room: int) -> tuple[int, bool]:
+        """How many messages come before one of a later rank, or fill `room`; and whether more may follow."""
+        for count, (message, _, size) in enumerate(self.queue):
+            if message.rank > rank or room <= 0:
+                return count, False
+            room -= size
+        return len(self.queue), room > 0
+
+    def pop(self) -> Original:
+        message, _, size = self.queue.popleft()
+        self.size -= size
+        return message
 
     def has_nothing_before(self, moment: float, now: float) -> bool:
         if self.is_away:
@@ -99,13 +105,14 @@ class _Statistics(msgspec.Struct):
 
 
 class Merge:
-    def __init__(self, clients: Clients, topic: str, offsets: list[int], reader: AgentReader) -> None:
+    def __init__(self, clients: Clients, topic: str, offsets: list[int]) -> None:
         self.outdated = False
         """Whether the topic has gained partitions, or an offset has left its log."""
-        self._topic, self._reader = topic, reader
+        self._topic = topic
         self._lanes = [_Lane(number, offset) for number, offset in enumerate(offsets)]
         self._lane_bytes = _BUFFER_BYTES // len(offsets)
-        self._heads: list[tuple[float, int, int, Read]] = []
+        self._heads: list[tuple[int, int]] = []
+        """A heap of the rank of each lane's first message, and the lane's number."""
         self._headless = set(range(len(offsets)))
         self._drained_at = 0.0
         self._consumer = clients.consumer(stats_cb=self._read_statistics, **{"statistics.interval.ms": 500})
@@ -126,52 +133,60 @@ class Merge:
         """Returns whether there may be more."""
         started = time.monotonic()
         messages = self._consumer.consume(_FETCH, 0)
-        now = time.monotonic()
+        now, clock = time.monotonic(), int(1000 * time.time())
         for message in messages:
             if (error := message.error()) is not None:
                 self._on_event(message, error)
                 continue
-            lane = self._lanes[message.partition() or 0]
-            if (offset := message.offset() or 0) >= lane.fetched:
-                lane.queue.append((message, now))
-                lane.fetched, lane.at_end = offset + 1, False
-                lane.size += len(message) + _BYTES_PER_MESSAGE
+            original = Original.of(message, clock)
+            lane, size = self._lanes[original.partition], len(message) + _BYTES_PER_MESSAGE
+            if original.offset >= lane.fetched:
+                lane.queue.append((original, now, size))
+                lane.fetched, lane.at_end = original.offset + 1, False
+                lane.size += size
         if len(messages) < _FETCH:
             self._drained_at = started
         self._pace()
         return bool(messages)
 
-    def next(self) -> Read | None:
-        """The earliest message, once no partition can have an earlier one. May raise `Unavailable`."""
+    def next(self) -> list[Original]:
+        """The earliest message, once no partition can have an earlier one; until then, none.
+
+        If several partitions have messages of that time, it gives them all, for only decoding can order them.
+        """
         for number in [number for number in self._headless if self._lanes[number].queue]:
-            self._read_head(self._lanes[number])
+            heapq.heappush(self._heads, (self._lanes[number].queue[0][0].rank, number))
+            self._headless.remove(number)
         if not self._heads:
-            return None
-        lane = self._lanes[self._heads[0][2]]
-        if self._headless and not self._has_waited(lane.queue[0][1]):
-            return None
-        message, _ = lane.queue.popleft()
-        lane.size -= len(message) + _BYTES_PER_MESSAGE
-        self._headless.add(lane.number)
-        return heapq.heappop(self._heads)[3]
+            return []
+        rank, number = self._heads[0]
+        fetched_at = self._lanes[number].queue[0][1]
+        if self._headless and not self._has_waited(fetched_at, self._headless):
+            return []
+        if any(other == rank for other, _ in self._heads[1:3]):
+            return self._take_tie(rank, fetched_at)
+        heapq.heappop(self._heads)
+        self._headless.add(number)
+        return [self._lanes[number].pop()]
 
     def close(self) -> None:
         Thread(target=self._consumer.close, daemon=True).start()  # It can hang while the broker is away.
 
-    def _has_waited(self, fetched_at: float) -> bool:
-        return self._drained_at - fetched_at >= LINGER and all(
-            self._lanes[number].has_nothing_before(fetched_at, self._drained_at) for number in self._headless
-        )
+    def _take_tie(self, rank: int, fetched_at: float) -> list[Original]:
+        tied = [number for other, number in self._heads if other == rank]
+        room = min(_TIE_BYTES // len(tied), self._lane_bytes // 2)  # A paused lane holds more than that.
+        counts = {number: self._lanes[number].count_until(rank, room) for number in tied}
+        unfinished = [number for number, (_, may_go_on) in counts.items() if may_go_on]
+        if unfinished and not self._has_waited(fetched_at, unfinished):
+            return []
+        for _ in tied:
+            self._headless.add(heapq.heappop(self._heads)[1])
+        return [self._lanes[number].pop() for number, (count, _) in counts.items() for _ in range(count)]
 
-    def _read_head(self, lane: _Lane) -> None:
-        """Records' times are whole milliseconds, so a quick sender's are told apart by their samples'."""
-        message, fetched_at = lane.queue[0]
-        read = Read(message, *read_message(self._reader, message))
-        first = read.arrivals[0][1].piece if read.arrivals else None
-        latest = 1000 * (fetched_at + time.time() - time.monotonic())
-        sent = min(message.timestamp()[1], latest)  # A sender's clock that is ahead must hold nothing up.
-        heapq.heappush(self._heads, (sent, first.time if first else 0, lane.number, read))
-        self._headless.remove(lane.number)
+    def _has_waited(self, fetched_at: float, numbers: Iterable[int]) -> bool:
+        return self._drained_at - fetched_at >= LINGER and all(
+            self._lanes[number].has_nothing_before(fetched_at, self._drained_at) for number in numbers
+        )
 
     def _on_event(self, message: Message, error: KafkaError) -> None:
         if error.code() == KafkaError._PARTITION_EOF:

@@ -9,7 +9,7 @@ from shiftwatch.formats.agents.pieces import Piece
 from shiftwatch.formats.labels import stream_name
 from shiftwatch.formats.steering import is_steering
 from shiftwatch.kafka.headers import read_headers
-from shiftwatch.runtime.agents.arrivals import Arrival, as_message, open_reader, read_message, unpack
+from shiftwatch.runtime.agents.arrivals import Arrival, open_reader, read_message
 from shiftwatch.runtime.capacity import Capacity
 from shiftwatch.runtime.intake import Intake
 from shiftwatch.runtime.partition import Partition
@@ -22,16 +22,12 @@ class AgentPartition(Partition):
     def take(self, message: Message, offset: int) -> None:
         if offset < self.position:
             return
-        key, value = message.key() or b"", message.value()
         try:
-            if is_steering(read_headers(message)):
-                self._steer(message, offset)
-            elif key not in self.streams or offset > self.streams[key].offset:
-                self._apply(message, offset, key, value)  # Otherwise an at-least-once commit has saved it.
+            self._take(message, offset)
         except InputError as error:
             self.outbox.reject(message, error)
         self.position = offset + 1
-        self.unsaved_bytes += len(value or b"")
+        self.unsaved_bytes += len(message.value() or b"")
 
     def end_batch(self) -> bool:
         return False
@@ -42,14 +38,25 @@ class AgentPartition(Partition):
         monitor = stream.monitor.config
         stream.intake.assembler.configure(self._settings.for_topic(self.input), monitor.max_metrics, monitor)
 
-    def _apply(self, message: Message, offset: int, key: bytes, value: bytes | None) -> None:
-        try:
-            if value is None:
-                self.remove(stream_name(key).encode(), "tombstone")
-            else:
-                self._read(message, key, value)
-        except InputError as error:
-            self.outbox.reject(message, error)
+    def _take(self, message: Message, offset: int) -> None:
+        key, value = message.key() or b"", message.value()
+        if is_steering(read_headers(message)):
+            self._steer(message, offset)
+        elif self._is_behind(key, offset):
+            try:
+                if value is None:
+                    self.remove(stream_name(key).encode(), "tombstone")
+                else:
+                    self._read(message, key, value)
+            except InputError as error:
+                self.outbox.reject(message, error)
+            self._note_applied(key, offset)
+
+    def _is_behind(self, key: bytes, offset: int) -> bool:
+        """An at-least-once commit that was cut off may have saved a stream beyond the position."""
+        return key not in self.streams or offset > self.streams[key].offset
+
+    def _note_applied(self, key: bytes, offset: int) -> None:
         if (stream := self._unsaved.get(key)) is not None:
             stream.offset, stream.seen = offset, self.clock
 
@@ -101,6 +108,7 @@ class KeyedPartition(AgentPartition):
 
     def _read(self, message: Message, key: bytes, value: bytes) -> None:
         arrivals, fault = read_message(self._reader, message)
+        self.outbox.decoded += 1
         for stream, _ in arrivals:
             if stream != key:
                 raise InputError(
@@ -113,24 +121,3 @@ class KeyedPartition(AgentPartition):
             self._join(key, self._topic_id, arrival, arrival.piece)
         if fault:
             raise fault
-
-
-class RoutedPartition(AgentPartition):
-    """Of a repartition topic."""
-
-    def _read(self, message: Message, key: bytes, value: bytes) -> None:
-        stream_name(key)
-        parcel = unpack(value)
-        for arrival in parcel.arrivals:
-            if arrival.piece is None:
-                self._reset(key, parcel.input_id, arrival)
-                continue
-            try:
-                self._join(key, parcel.input_id, arrival, arrival.piece)
-            except InputError as error:
-                self.outbox.reject(as_message(self.input, key, arrival, arrival.piece), error)
-
-    def _reset(self, key: bytes, input_id: str, arrival: Arrival) -> None:
-        intake = self.streams[key].intake if key in self.streams else None
-        if intake and intake.is_new(input_id, arrival.partition, (arrival.offset, arrival.index)):
-            self.remove(key, "tombstone")

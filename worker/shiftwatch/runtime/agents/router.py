@@ -1,67 +1,66 @@
 """The owner of a repartition topic's first partition also fills that topic from its input."""
 
 import time
-from collections import defaultdict
-from collections.abc import Iterator
 
 from confluent_kafka import TopicPartition
+from msgspec.structs import replace
 
 from shiftwatch.formats.agents.config import LATEST_NAMING, RENAMED_FORMATS
 from shiftwatch.formats.agents.points import Unavailable
 from shiftwatch.kafka.clients import Clients
-from shiftwatch.runtime.agents.arrivals import Arrival, open_reader, pack, partition_of
+from shiftwatch.runtime.agents.dealer import WINDOW, Dealer
 from shiftwatch.runtime.agents.merge import Merge
-from shiftwatch.runtime.agents.partition import RoutedPartition
+from shiftwatch.runtime.agents.records import Bundle, Call
+from shiftwatch.runtime.agents.routed import RoutedPartition
 from shiftwatch.runtime.capacity import Capacity
-from shiftwatch.runtime.outbox import Outbox, Outgoing
+from shiftwatch.runtime.outbox import Outbox
 from shiftwatch.runtime.partition import Place
-from shiftwatch.runtime.state.position import Position, Routing
+from shiftwatch.runtime.state.position import Position, Serial
 from shiftwatch.service.logs import log
 
 RETRY_SECONDS = 2.0
+_ROLL_CALL_SECONDS = 10.0
 _SECONDS_AT_A_TIME = 0.1
 
 
 class RoutingPartition(RoutedPartition):
-    """The input's offsets and what was routed from them are part of this partition's commits."""
+    """The input's offsets and what was dealt from them are part of this partition's commits."""
 
     def __init__(self, topic: str, start: Position, partitions: int, clients: Clients, capacity: Capacity):
         super().__init__(topic, 0, start, clients.settings, capacity)
         assert start.routing is not None
-        self._input_id, self._routed = start.routing.topic_id, start.routing.next_offsets
         self._partitions, self._clients = partitions, clients
-        self._naming = self._choose_naming(start.routing.naming)
-        self._reader = open_reader(self._settings, self.input, self._naming)
+        routing = replace(start.routing, naming=self._choose_naming(start.routing.naming))
+        self._reader(routing.naming)  # What the format lacks should stop the restore.
+        self._dealer = Dealer(routing, partitions, self._settings.commit_interval.total_seconds())
         self._merge: Merge | None = None
-        self._parcels: defaultdict[bytes, list[Arrival]] = defaultdict(list)
-        self._retry_at = 0.0
+        self._has_stored_era = False
+        self._unsent_bundles = 0
+        self._called: Serial | None = None
+        self._retry_at = self._call_at = 0.0
 
     def end_batch(self) -> bool:
+        offsets = self._dealer.next_offsets
         # Not before now: a restore that is cancelled would leave its consumer open.
-        self._merge = merge = self._merge or Merge(self._clients, self.input, self._routed, self._reader)
+        self._merge = merge = self._merge or Merge(self._clients, self.input, offsets)
         busy = merge.fetch()
-        if time.monotonic() >= self._retry_at:
+        if self._has_stored_era and time.monotonic() >= self._retry_at:
+            self._call_roll()
             try:
-                busy |= self._route(merge)
+                busy |= self._deal(merge)
             except Unavailable as error:
                 log.warning("input is waiting", topic=self.input, error=error)
                 self._retry_at = time.monotonic() + RETRY_SECONDS
-        positions = merge.positions
-        self.must_commit |= positions != self._routed
-        self._routed, self.must_restore = positions, merge.outdated
+        self.must_commit |= self._dealer.next_offsets != offsets
+        self.must_restore = merge.outdated
         return busy
 
-    def messages(self) -> Iterator[Outgoing]:
-        yield from super().messages()
-        for key, arrivals in self._parcels.items():
-            for value in pack(self._input_id, arrivals):
-                yield Outgoing(self.topic, key, value, [], partition_of(key, self._partitions))
-
     def offsets(self) -> list[TopicPartition]:
-        return super().offsets() + [TopicPartition(self.input, *place) for place in enumerate(self._routed)]
+        dealt = [TopicPartition(self.input, *place) for place in enumerate(self._dealer.next_offsets)]
+        return super().offsets() + dealt
 
     def mark_committed(self) -> Outbox:
-        self._parcels.clear()
+        self._has_stored_era, self._unsent_bundles = True, 0  # So no later dealer can use its serials.
         return super().mark_committed()
 
     def other_lags(self) -> dict[Place, int]:
@@ -79,19 +78,36 @@ class RoutingPartition(RoutedPartition):
         return config.naming or stored
 
     def _stored_position(self) -> Position:
-        return Position(
-            self.position, self.clock, self._topic_id, Routing(self._input_id, self._routed, self._naming)
-        )
+        return replace(super()._stored_position(), routing=self._dealer.routing)
 
-    def _route(self, merge: Merge) -> bool:
+    def _deal(self, merge: Merge) -> bool:
         """Returns whether it stopped only to let the worker go on."""
-        deadline = time.monotonic() + _SECONDS_AT_A_TIME
-        while (read := merge.next()) is not None:
-            for key, arrival in read.arrivals:
-                self._parcels[key].append(arrival)
-            if read.fault:
-                self.outbox.reject(read.message, read.fault)
-            self.unsaved_bytes += len(read.message)
+        dealer, deadline = self._dealer, time.monotonic() + _SECONDS_AT_A_TIME
+        while dealer.has_room(self._sequencer.applied) and (offer := dealer.offer(merge)):
+            bundle, number = offer
+            self._hand(bundle, number)
+            self._unsent_bundles += 1
+            # A backlog goes out in several commits to a window, so that the others always have work.
+            self._is_awaited |= not dealer.is_full or self._unsent_bundles >= WINDOW // 4
+            dealer.confirm(bundle, merge)
             if time.monotonic() > deadline:
                 return True
         return False
+
+    def _call_roll(self) -> None:
+        """Any partition may be waiting for a share that is lost, and only that one knows."""
+        dealt, applied = self._dealer.dealt, self._sequencer.applied
+        if time.monotonic() < self._call_at or self._called == dealt <= applied:
+            return
+        if self._called and applied < self._called:
+            log.warning("input is waiting", topic=self.input, error="a partition has yet to decode its part")
+        for number in range(self._partitions):
+            self._hand(Call(dealt, self._partitions), number)
+        self._is_awaited |= self._called is None
+        self._called, self._call_at = dealt, time.monotonic() + _ROLL_CALL_SECONDS
+
+    def _hand(self, item: Bundle | Call, number: int) -> None:
+        if number == self.number:
+            self._serve(item)
+        else:
+            self._send(item, number)

@@ -3,12 +3,15 @@
 from threading import Event, Lock
 from typing import Any, NamedTuple
 
+from msgspec.structs import replace
+
 from shiftwatch.errors import ConfigError, StateError
 from shiftwatch.formats.agents.config import LATEST_NAMING, RENAMED_FORMATS
 from shiftwatch.kafka.clients import Clients
 from shiftwatch.kafka.cluster import TopicInfo
 from shiftwatch.kafka.doubt import Doubt
-from shiftwatch.runtime.agents.partition import KeyedPartition, RoutedPartition
+from shiftwatch.runtime.agents.partition import KeyedPartition
+from shiftwatch.runtime.agents.routed import RoutedPartition
 from shiftwatch.runtime.agents.router import RoutingPartition
 from shiftwatch.runtime.capacity import Capacity
 from shiftwatch.runtime.metrics import Metrics
@@ -63,11 +66,13 @@ class Builder:
 
         if found.input and "damaged_position" in oddities:
             self._require_naming(self._settings.stream_topics[found.topic])
-        naming = stored.routing.naming if stored and stored.routing else LATEST_NAMING
-        routing = found.input and Routing(found.input.id, [offset for offset, _ in routes], naming)
-        partition = self._open(
-            found, Position(own.offset, stored.clock if stored else 0.0, found.source.id, routing)
-        )
+        start = Position(own.offset, stored.clock if stored else 0.0, found.source.id)
+        if stored and "input_replaced" not in own.notices:
+            start.progress = stored.progress
+        if found.input:
+            routing = (stored and stored.routing) or Routing("", [], LATEST_NAMING)
+            start.routing = replace(routing, topic_id=found.input.id, next_offsets=[o for o, _ in routes])
+        partition = self._open(found, start)
         partition.must_commit = stored is None or bool(own.notices) or bool(routes)
         try:
             partition.announcements = found.state.announcements()
