@@ -25,6 +25,8 @@ def check_stream_name(name: str) -> str:
 
 
 def check_metric_names(names: Collection[str]) -> None:
+    if _size("".join(names)) <= MAX_NAME_BYTES:
+        return
     longest = max(map(_size, names))
     if longest > MAX_NAME_BYTES:
         raise InputError(

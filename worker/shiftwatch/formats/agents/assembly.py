@@ -234,14 +234,17 @@ class Assembler:
         return times
 
     def _close(self, times: list[int]) -> Observation:
-        samples = {name: sample for time in times for name, sample in self._open.pop(time).items()}
+        samples: dict[str, Sample] = {}
+        for time in times:
+            samples |= self._open.pop(time)
         names, digest, values = self.names, self.digest, []
         totals = [self._series[names[position]] for position in digest.totals]
         for name in names:
             series = self._series[name]
             if (sample := samples.get(name)) is not None:
-                series.note(series.absent + 1)
-                values.append(series.value(sample))
+                if series.absent or series.last_gap != 1:  # Most come every time, and nothing changes.
+                    series.note(series.absent + 1)
+                values.append(sample if isinstance(sample, float) else series.value(sample))
             else:
                 series.absent += 1
                 values.append(math.nan)

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from google.protobuf.json_format import ParseDict, ParseError
+from google.protobuf.json_format import ParseError
 from google.protobuf.message import DecodeError
 from opentelemetry.proto.common.v1.common_pb2 import KeyValue
 from opentelemetry.proto.metrics.v1.metrics_pb2 import (
@@ -16,6 +16,7 @@ from opentelemetry.proto.metrics.v1.metrics_pb2 import (
 )
 
 from shiftwatch.errors import InputError
+from shiftwatch.formats.agents import protojson
 from shiftwatch.formats.agents.config import InputConfig
 from shiftwatch.formats.agents.distributions import bucket_samples
 from shiftwatch.formats.agents.points import Context, Format, Point, Sample, Total, each, text_tags
@@ -68,7 +69,7 @@ class OtlpJson(Otlp):
     def _parse(self, value: bytes) -> Iterator[MetricsData]:
         for document in parse_documents(value, constants=str):  # Protobuf takes NaN only as text.
             try:
-                yield ParseDict(document, MetricsData(), ignore_unknown_fields=True)
+                yield protojson.parse(document, MetricsData)
             except (ParseError, TypeError, ValueError, OverflowError, SystemError) as error:
                 raise InputError(f"the message is not OTLP metrics in JSON: {error!s:.200}") from None
 
@@ -129,10 +130,9 @@ def _exponential_buckets(point: Any) -> list[tuple[float, float]]:
 
 
 def _tags(attributes: Iterable[KeyValue]) -> dict[str, str]:
-    return text_tags(
-        {
-            item.key: getattr(item.value, field)
-            for item in attributes
-            if (field := item.value.WhichOneof("value"))
-        }
-    )
+    found = {}
+    for item in attributes:
+        value = item.value
+        if field := value.WhichOneof("value"):
+            found[item.key] = getattr(value, field)
+    return text_tags(found) if found else found

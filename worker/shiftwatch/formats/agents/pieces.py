@@ -30,6 +30,8 @@ def cut(time: int, samples: dict[str, Sample], labels: dict[str, str], unit: str
 class Sorter:
     def __init__(self, source: Format) -> None:
         self._stream_tags, self._label_tags = source.stream_tags, source.own_tags
+        self._checked: dict[str, str] = {}
+        """The last point's labels, which are mostly the next one's too."""
 
     def pieces(self, point: Point, fallback: str | None, time: int) -> list[tuple[str, Piece]]:
         """`fallback` names the stream if nothing in the point does."""
@@ -43,9 +45,10 @@ class Sorter:
             elif value:
                 others.append(f"{tag}={value}")
         suffix = f"{{{','.join(others)}}}" if others else ""
-        samples = {name + suffix: sample for name, sample in point.samples.items()}
+        samples = {name + suffix: one for name, one in point.samples.items()} if suffix else {**point.samples}
         check_metric_names(samples)
-        check_labels(labels)
+        if labels != self._checked:
+            self._checked = check_labels(labels)
         return [(stream, piece) for piece in cut(time, samples, labels, point.unit)]
 
     def _stream(self, point: Point, fallback: str | None) -> str:
