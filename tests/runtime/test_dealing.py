@@ -1,6 +1,5 @@
 """Decoding spread over partitions, whose turns, commits and deaths come in seeded random orders."""
 
-import os
 from random import Random
 
 import msgspec
@@ -20,7 +19,7 @@ from tests.support.agents import Fleet
 from tests.support.group import INPUT, Group
 from tests.support.workload import Input
 
-SEEDS = range(int(os.environ.get("DEALING_SEEDS", "3")))
+SEEDS = [0, 1, 2, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(3, 30))]
 
 
 @pytest.fixture(scope="module")
