@@ -7,14 +7,16 @@ from confluent_kafka import Producer, TopicPartition
 
 from benchmarks import formats, workload
 from benchmarks.kafka.contestants import Shiftwatch
+from benchmarks.kafka.deployment import race
 from benchmarks.kafka.feed import Feed, produce
 from benchmarks.kafka.rig import PARTITIONS, Rig
 from benchmarks.results import BenchmarkError, Figure, Row, Target
 from benchmarks.sizes import Size
-from shiftwatch import MonitorConfig
 from shiftwatch.settings import Settings
 
 _FORMAT = "influx"
+_TRAINING = 30
+"""Rows. Fewer than the default, which would take longer than all the rounds."""
 
 
 class AgentFeed(Feed):
@@ -37,7 +39,7 @@ class OnAgents(Shiftwatch):
             self.start()
 
     def command(self) -> list[str]:
-        return [*super().command(), f"--input-format={_FORMAT}"]
+        return [*super().command(), f"--input-format={_FORMAT}", f"--training={_TRAINING}"]
 
     def usage(self) -> np.ndarray:
         """Each worker's CPU seconds, and its messages decoded."""
@@ -53,24 +55,20 @@ class OnAgents(Shiftwatch):
 
 
 def agents(size: Size, rig: Rig) -> Iterator[Row]:
-    fleet = workload.Fleet(size.few_streams // 5, size.narrow)
+    fleet = workload.Fleet(size.few_streams, size.narrow)
     pair, single = OnAgents(rig, "two", fleet, 2), OnAgents(rig, "one", fleet, 1)
     for deployment in (pair, single):
         deployment.wait_until_working()
-        deployment.take(MonitorConfig().training + 20)
-    rows = size.messages // 3 // len(formats.GROUPS) // fleet.streams
-    pair_costs, single_costs, shares = [], [], []
-    for _ in range(size.rounds):
-        before = pair.usage()
-        pair_costs.append(pair.take(rows))
-        used = pair.usage() - before
-        shares.append(100 * used.max(1) / used.sum(1))
-        single_costs.append(single.take(rows))
+        deployment.take(_TRAINING + 5)
+    rows, before = max(1, size.messages // 4 // len(formats.GROUPS) // fleet.streams), pair.usage()
+    pair_costs, single_costs = race([pair, single], rows, 0, size.rounds)
+    used = pair.usage() - before
     for deployment in (pair, single):
         deployment.check_undisturbed()
         if sum(deployment.metric("vectors_total")) != deployment.rows * fleet.streams:
             raise BenchmarkError(f"{deployment.label} did not make a vector of every round")
     work = f"Two workers together on an agents' topic, {len(formats.GROUPS)} messages a vector"
     yield Row(work, Figure.of(pair_costs), Figure.of(single_costs, "one"), Target("≤", 1.25))
-    for what, samples in zip(("CPU time", "messages decoded"), np.transpose(shares).tolist(), strict=True):
-        yield Row(f"The busier one's share of the {what}", Figure(samples, "%"), target=Target("≤", 60))
+    for what, amounts in zip(("CPU time", "messages decoded"), used.tolist(), strict=True):
+        share = Figure([100 * max(amounts) / sum(amounts)], "%")
+        yield Row(f"The busier one's share of the {what}", share, target=Target("≤", 60))

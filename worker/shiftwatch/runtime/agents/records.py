@@ -50,7 +50,8 @@ class Original(msgspec.Struct, array_like=True, gc=False):
         return _BYTES_PER_MESSAGE + len(self.key or b"") + len(self.value or b"") + headers
 
     def message(self, topic: str) -> Message:
-        headers, stamp = self.headers, (1, self.timestamp)
+        headers: Any = self.headers
+        stamp = 1, self.timestamp
         return Message(topic, self.partition, self.offset, self.key, self.value, headers, timestamp=stamp)
 
 
