@@ -12,8 +12,8 @@ import typer
 from rich.console import Console
 from threadpoolctl import threadpool_limits
 
-from benchmarks import detection, growth, report, startup
-from benchmarks.kafka import contests, fleets
+from benchmarks import detection, formats, growth, report, startup
+from benchmarks.kafka import agents, contests, fleets
 from benchmarks.kafka.rig import Rig
 from benchmarks.results import BenchmarkError, Row
 from benchmarks.sizes import FULL, QUICK, Size
@@ -27,12 +27,14 @@ IN_PROCESS: dict[str, Callable[[Size], Iterable[Row]]] = {
     "in-turn": detection.in_turn,
     "memory": detection.memory,
     "growth": growth.growth,
+    "formats": formats.formats,
 }
 ON_KAFKA: dict[str, Callable[[Size, Rig], Iterable[Row]]] = {
     "peers": contests.peers,
     "live-peers": contests.live_peers,
     "json": contests.json_arrays,
     "two-workers": contests.two_workers,
+    "agents": agents.agents,
     "narrow-fleet": fleets.narrow,
     "wide-fleet": fleets.wide,
 }
