@@ -50,7 +50,7 @@ def latency(worker: Shiftwatch, microseconds: float, size: Size) -> Iterator[Row
     yield Row(f"  deciding message to readable alarm, p99 of {len(delays)}", p99, target=Target("<", 250))
     yield Row("    the median", Figure(delays, "ms"))
     yield Row("    vectors sent", Figure([rate], "a second"))
-    yield Row("    the worker's use of a core", Figure([100 * cpu / wall], "%"))
+    yield Row("    the worker's use of a core", Figure([100 * cpu / wall], "%"), target=Target("≥", 45))
     yield Row("    its time waiting for one, which adds to the delay", Figure([100 * waiting / wall], "%"))
     seconds = _snapshots_by_second(worker, state_ends)
     usual = Figure([float(np.median(seconds))], "snapshots", name="the median second")

@@ -284,9 +284,23 @@ def test_many_monitors_in_one_call_change_no_bit(config, rows, dtype):
     assert [frozen(monitors[n]) for n in (0, 1, 3)] == [frozen(alone)] * 3
 
 
-def test_counts_that_do_not_fit_the_rows_are_refused(config, rows):
-    with pytest.raises(InputError, match="counts"):
-        Monitor.update_each([Monitor(config)], [3], rows[:2], TIMES[:2])
+def test_many_monitors_refuse_what_one_call_cannot_serve(config, rows):
+    monitor, other = (
+        Monitor(config),
+        Monitor(MonitorConfig(mode="paper" if config.mode == "adaptive" else "adaptive")),
+    )
+    monitor.update(rows[:60], TIMES[:60], NAMES)
+    before = frozen(monitor)
+    for monitors, counts in [
+        ([monitor], [3]),
+        ([], []),
+        ([monitor, monitor], [1, 1]),
+        ([monitor, other], [1, 1]),
+    ]:
+        with pytest.raises(InputError, match="monitors"):
+            Monitor.update_each(monitors, counts, rows[60:62], TIMES[60:62])
+    [error] = Monitor.update_each([monitor], [2], rows[60:62, :5], TIMES[60:62]).values()
+    assert (type(error), frozen(monitor)) == (InputError, before)
 
 
 def test_a_packed_snapshot_opens_however_it_was_laid_out(config, rows):

@@ -196,6 +196,16 @@ def test_accepting_nothing_publishes_nothing(settings):
     assert published([ACCEPT, *host.inputs(0, 1), ACCEPT, *host.inputs(1), ACCEPT], settings) == []
 
 
+def test_a_late_row_from_before_the_window_does_not_end_it():
+    host = Host(OUTAGE)
+    messages = records_of(
+        [steer(window(240, 300)), *host.inputs(0, 280), *host.inputs(230, 231), *host.inputs(280, 295)]
+    )
+    partition = open_partition(SETTINGS)
+    alarms = process(partition, messages[:281])[1].alarms + process(partition, messages[281:])[1].alarms
+    assert story(alarms) == [("critical", "deploy")]
+
+
 def test_paper_mode_stays_quiet_after_the_window():
     [alarm] = published([steer(window(240, 300)), *Host(OUTAGE).inputs()], PAPER)
     assert alarm.announced == "deploy"

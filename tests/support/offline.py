@@ -9,7 +9,6 @@ from shiftwatch.runtime.restore.reopening import reopen
 from shiftwatch.runtime.restore.restorer import kind_of
 from shiftwatch.runtime.rota import Rota
 from shiftwatch.runtime.state.position import Position
-from shiftwatch.runtime.state.shared import SharedRecords
 from shiftwatch.runtime.state.stored import StoredPartition
 
 
@@ -28,11 +27,11 @@ def open_partition(settings, log=()):
     start = stored.position() or Position(0, 0.0, "")
     partition = kind_of(settings, topic)(topic, 0, start, settings, Capacity(settings))
     partition.announcements = stored.announcements()
-    shared, journals = SharedRecords(stored.shared), {}
+    shared, journals = stored.take_shared(), {}
     for one in reopen(stored.streams.items(), shared):
         partition.adopt(one.key, stream := one.finish())
         journals[stream] = one.first_needed, one.journal_bytes
-    partition.take_up_journals(shared.filed, journals)
+    partition.take_up_journals(shared, journals)
     return partition
 
 

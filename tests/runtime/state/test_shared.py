@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from shiftwatch.formats import native
+from shiftwatch.runtime import rota
 from shiftwatch.runtime.metrics import Metrics
 from shiftwatch.runtime.restore.revival import Revival
 from shiftwatch.runtime.state.stored import StoredPartition
@@ -94,17 +95,22 @@ def test_a_worker_that_keeps_restarting_still_writes_snapshots():
     assert sum(key.startswith((b"r/", b"j/")) for key in compacted(log)) < 30
 
 
-@pytest.mark.parametrize("damage", [b"junk", None], ids=["corrupt", "missing"])
-def test_a_damaged_record_costs_its_rows_and_no_training(damage):
+@pytest.mark.parametrize(
+    ("key", "damage"), [(b"r/55", b"junk"), (b"r/55", None), (b"r/58", None), (b"r/0", None)]
+)
+def test_a_damaged_record_costs_its_rows_and_no_training(key, damage):
     messages = live(4, 900, 30)
     log = compacted(process_in_batches(open_partition(QUIET), messages[:240], 4)[0])
-    log = compacted(log | {b"r/55": damage})
+    log = compacted(log | {key: damage})
     partition, notices = revived(log)
     assert notices == ["damaged_journal"]
     assert {stream.monitor.phase for stream in partition.streams.values()} == {"watching"}
     assert min(stream.monitor.rows for stream in partition.streams.values()) == 59
 
-    later, _ = process_in_batches(partition, messages[240:], 40)
+    later, _ = process_in_batches(partition, messages[240:244], 4)
+    log = compacted([*log.items(), *later])
+    assert states(revived(log)[0]) == states(partition)
+    later, _ = process_in_batches(partition, messages[244:], 40)
     healed, notices = revived(compacted([*log.items(), *later]))
     assert (notices, states(healed)) == ([], states(partition))
 
@@ -115,3 +121,32 @@ def test_a_stream_that_is_reset_does_not_inherit_its_old_rows():
     log, _ = process_in_batches(partition := open_partition(QUIET), messages, 8)
     assert partition.streams[b"host-0"].monitor.rows == 9
     assert states(open_partition(QUIET, log)) == states(partition)
+
+
+def test_a_write_cut_off_after_a_new_streams_first_snapshot_gives_it_no_older_rows():
+    inputs = [Input(m.key().decode(), m.value(), m.headers(), m.timestamp()[1]) for m in live(1, 30, 3)]
+    messages = records_of([*inputs[:20], Input("host-0", None), *inputs[20:]])
+    log, _ = process_in_batches(partition := open_partition(QUIET), messages[:10], 5)
+    written, _ = process(partition, messages[10:25])
+    log += written[: 1 + next(n for n, (key, value) in enumerate(written) if value and key == b"a/0/host-0")]
+    partition = open_partition(QUIET, log)
+    log += process_in_batches(partition, messages[partition.position :], 3)[0]
+    assert open_partition(QUIET, log).streams[b"host-0"].monitor.rows == 10
+
+
+def test_a_slow_fleets_small_records_do_not_pile_up(monkeypatch):
+    monkeypatch.setattr(rota, "MOST_RECORDS", 20)
+    log, _ = process_in_batches(partition := open_partition(QUIET), live(6, 30, 3), 1)
+    assert len({key for key, _ in log if key.startswith(b"r/")}) < 30
+    assert states(open_partition(QUIET, log)) == states(partition)
+
+
+def test_a_streams_own_entries_go_once_it_shares_its_rows():
+    history = [("content-type", native.F32), native.HISTORY_HEADER]
+    inputs = [
+        Input("host-0", m.value(), history if m.offset() < 30 else m.headers(), m.timestamp()[1])
+        for m in live(1, 300, 30)
+    ]
+    log, _ = process_in_batches(open_partition(PAPER), records_of(inputs), 2)
+    assert sum(key.startswith(b"j/") for key, _ in log) > 15
+    assert not any(key.startswith(b"j/") for key in compacted(log))

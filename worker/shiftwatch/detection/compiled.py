@@ -33,7 +33,10 @@ def inlined(function: _Function) -> _Function:
 
 
 def vectorised(function: _Function) -> _Function:
-    """The same, for loops that meet no NaN and whose sums may be taken in any fixed order."""
+    """The same, for loops that meet no NaN and whose sums may be taken in any fixed order.
+
+    No turn of an innermost loop may read from an array what another turn has written.
+    """
     flags = {"nnan", "nsz", "reassoc", "contract"}
     return _compile(function, no_cpython_wrapper=True, _nrt=False, pipeline_class=LinkOnly, fastmath=flags)
 

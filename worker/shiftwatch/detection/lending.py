@@ -29,10 +29,11 @@ def address_of(array: NDArray[Any]) -> int:
 class Loan:
     """Where each field of a named tuple is: a contiguous array, a number, another such tuple or a `Shelf`."""
 
-    __slots__ = ("_table", "address", "fields")
+    __slots__ = ("_owner", "_table", "address", "fields")
 
-    def __init__(self, fields: Any, base: int = 0) -> None:
-        self.fields = fields
+    def __init__(self, fields: Any, base: int = 0, owner: object = None) -> None:
+        """`owner` is kept with it, for memory that `fields` know only by its address."""
+        self.fields, self._owner = fields, owner
         self._table = np.array(list(_words(fields, base)), np.int64)
         self.address = address_of(self._table)
 

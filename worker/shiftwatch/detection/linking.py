@@ -15,15 +15,34 @@ _WIDEST_VECTORS = '"prefer-vector-width"="512"'
 """LLVM would stop at 256 bits, even on a CPU that has more."""
 
 
+class _Distinct(ir.MDValue):  # type: ignore[misc]
+    """Metadata that stands for itself, however like another it is."""
+
+    def __init__(self, module: Any, *operands: Any) -> None:
+        super().__init__(module, operands, str(len(module.metadata)))
+
+    def descr(self, text: list[str]) -> None:
+        text.append("distinct ")
+        super().descr(text)
+
+
 def _hint_loops(function: Any) -> None:
-    """LLVM tunes a loop for thousands of turns, and leaves the last few dozen to slow code."""
-    module = function.module
+    """LLVM tunes a loop for thousands of turns, which costs more than it gains at a few dozen.
+
+    In a `vectorised` function, known by its flags, it need not test whether a loop's arrays overlap either.
+    """
+    module, code = function.module, [step for block in function.blocks for step in block.instructions]
     hints = [["llvm.loop.interleave.count", ir.IntType(32)(1)], ["llvm.loop.unroll.runtime.disable"]]
+    if any("reassoc" in step.flags for step in code):
+        hints.append(["llvm.loop.parallel_accesses", accesses := _Distinct(module)])
+        for step in code:
+            if step.opname in ("load", "store"):
+                step.set_metadata("llvm.access.group", accesses)
     nodes, passed = [module.add_metadata(hint) for hint in hints], set()
     for block in function.blocks:
         passed.add(id(block))
         if block.terminator is not None and any(id(target) in passed for target in block.terminator.operands):
-            loop = ir.MDValue(module, [], str(len(module.metadata)))
+            loop = _Distinct(module)
             loop.operands = (loop, *nodes)
             block.terminator.set_metadata("llvm.loop", loop)
 

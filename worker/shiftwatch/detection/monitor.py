@@ -55,7 +55,7 @@ class Monitor:
     (300, '7')
 
     Results depend only on the rows and their times, not on how they are batched. `origin` only goes into
-    alarm ids, to keep apart streams of the same name.
+    alarm ids, to keep apart streams of the same name. A monitor is for one thread at a time.
 
     Reference: Jun Li, "Max-Type and Sum-Type Procedures for Online Change-Point Detection in the Mean of
     High-Dimensional Data".
@@ -103,17 +103,20 @@ class Monitor:
     ) -> dict[int, list[Alarm] | Exception]:
         """The same as `update` on each monitor in turn, with so many of the rows, in far less time.
 
-        The monitors are distinct and of one mode, and each has last had these same metrics. The result has,
-        by a monitor's place, the alarms or the error of those that raised any.
+        The monitors must be distinct and of one mode, and the rows have the names that each last had. The
+        result has, by a monitor's place, the alarms or the error of those that raised any.
         """
-        rows, times, ends = as_rows(rows, sys.maxsize), as_times(times, len(rows)), list(accumulate(counts))
-        if len(monitors) != len(ends) or min(counts) < 1 or ends[-1] != len(rows):
+        rows, engines = as_rows(rows, sys.maxsize), [monitor._engine for monitor in monitors]
+        times, ends = as_times(times, len(rows)), list(accumulate(counts))
+        if len(monitors) != len(ends) or min(counts, default=0) < 1 or ends[-1] != len(rows):
             raise InputError("the counts do not share out the rows among the monitors")
-        runs = np.array([[m._engine.address for m in monitors], ends, [m._rows for m in monitors]], np.int64)
+        if len(set(engines)) < len(engines) or len(set(map(type, engines))) > 1:
+            raise InputError("the monitors must be distinct, and of one mode")
+        runs = np.array([[engine.address for engine in engines], ends, [m._rows for m in monitors]], np.int64)
         for monitor, count in zip(monitors, counts, strict=True):  # Now, while they are in the CPU's cache.
             monitor._rows += count
         outcomes: dict[int, list[Alarm] | Exception] = {}
-        for place, stop in monitors[0]._engine.sweep(runs, rows, times):
+        for place, stop in engines[0].sweep(runs, rows, times):
             run = slice(ends[place] - counts[place], ends[place])
             try:
                 if alarms := monitors[place]._finish(rows[run], times[run], stop):
@@ -125,7 +128,8 @@ class Monitor:
     def _finish(self, rows: Rows, times: Ints, stop: Stop) -> list[Alarm]:
         first = self._rows - len(rows)
         if stop.row == UNTOUCHED:
-            return self._alarms(self._engine.update(rows, times, self._last_names, first), rows, times, first)
+            self._rows = first
+            return self.update(rows, times, self._last_names)
         return self._alarms(self._engine.resume(rows, times, first, stop), rows, times, first)
 
     def _alarms(self, findings: list[Finding], rows: Rows, times: Ints, first: int) -> list[Alarm]:

@@ -82,7 +82,7 @@ def find_streams(clients: Clients, pattern: str) -> Iterator[StoredStream]:
         clock, announcements, shared = 0.0, [], SharedRecords({})
         with suppress(ConfigError):  # A newer release wrote them, which each stream will say for itself.
             clock, announcements = _clock(state), _announcements(state)
-            shared = SharedRecords(state.shared)
+            shared = state.take_shared()
         chosen = [item for item in sorted(state.streams.items()) if _matches(item[0], pattern)]
         for stored in reopen(chosen, shared):
             name = stored.ledger.name

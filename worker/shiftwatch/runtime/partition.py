@@ -12,10 +12,10 @@ from shiftwatch.errors import InputError
 from shiftwatch.formats import steering
 from shiftwatch.runtime.capacity import Capacity
 from shiftwatch.runtime.outbox import Outbox, Outgoing
-from shiftwatch.runtime.rota import Rota
+from shiftwatch.runtime.rota import LONGEST_JOURNAL, Rota
 from shiftwatch.runtime.state.position import Position
 from shiftwatch.runtime.state.records import Record
-from shiftwatch.runtime.state.shared import Filed, SharedJournal
+from shiftwatch.runtime.state.shared import SharedJournal, SharedRecords
 from shiftwatch.runtime.state.stored import announcements_record, position_record
 from shiftwatch.runtime.stream import Stream
 from shiftwatch.runtime.tenure import Tenure
@@ -91,9 +91,9 @@ class Partition(ABC):
             self._publish_between_rows(owed, stream)
             stream.owed, self._unsaved[key], self.must_commit = [], stream, True
 
-    def take_up_journals(self, stored: list[Filed], journals: dict[Stream, tuple[int | None, int]]) -> None:
+    def take_up_journals(self, stored: SharedRecords, journals: dict[Stream, tuple[int | None, int]]) -> None:
         """After a restore: the shared records; and each stream's first among them, and its journal's size."""
-        self._journal = SharedJournal(stored)
+        self._journal = SharedJournal(stored.filed, stored.next)
         needs = {
             stream: self._journal.next if first is None else first
             for stream, (first, size) in journals.items()
@@ -140,7 +140,7 @@ class Partition(ABC):
         return self.outbox.messages(self._settings)
 
     def checkpoint(self) -> list[Record]:
-        """The state records of one commit. The position is last, so that it never runs ahead of them.
+        """The state records of one commit. The position follows all that it rests on.
 
         They are kept until `mark_committed`, since a stream gives each only once and the commit may fail.
         """
@@ -151,7 +151,11 @@ class Partition(ABC):
             self._uncommitted.append(announcements_record(self.announcements))
             self.announcements_changed = False
         self.deletions, self._unsaved, self.must_commit = [], {}, True
-        return [*self._uncommitted, position_record(self._stored_position())]
+        position, first = self._stored_position(), self._rota.first_needed(self._journal.next)
+        position.shared, unneeded = (first, self._journal.next), self._journal.trim(first)
+        records = [*self._uncommitted, position_record(position), *unneeded]
+        self._uncommitted += unneeded
+        return records
 
     def offsets(self) -> list[TopicPartition]:
         """What the group's offsets become with the next commit."""
@@ -173,25 +177,25 @@ class Partition(ABC):
         """It has been given up."""
 
     def _save_streams(self) -> list[Record]:
-        """Shared rows come before a stream's own entry, and go only after the snapshots that replace them."""
+        """Shared rows come before a stream's own entry, as they did in its input."""
         journal, rota, unsaved = self._journal, self._rota, dict.fromkeys(self._unsaved.values())
         rota.join(unsaved, journal.next)
         rota.earn(journal.unsaved_bytes + sum(stream.unsaved_bytes for stream in unsaved))
         own, replaced = [], []
-        for stream in rota.turns():
+        for stream in rota.turns(journal.next):
             replaced += [] if stream.mark is None else [stream.mark]
             own += stream.save(whole=True)
             unsaved.pop(stream, None)
         for stream in unsaved:
             counted = stream.ledger.journal_bytes + stream.unsaved_bytes
-            own += stream.save(whole=False)
+            own += stream.save(whole=counted > LONGEST_JOURNAL * stream.snapshot_bytes)
             if stream.ledger.journal_bytes:
                 rota.earn(stream.ledger.journal_bytes - counted)
-            else:  # It was torn, and has written a snapshot.
+            else:  # It has written a snapshot.
                 rota.leave(stream)
         counted, shared = journal.unsaved_bytes, journal.write(self.clock, but=replaced)
         rota.earn(max(0, sum(len(value or b"") for _, value in shared) - counted))
-        return shared + own + journal.trim(rota.first_needed(journal.next))
+        return shared + own
 
     def _stored_position(self) -> Position:
         return Position(self.settled, self.clock, self._topic_id)

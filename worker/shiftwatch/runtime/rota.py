@@ -11,6 +11,10 @@ from shiftwatch.runtime.stream import Stream
 
 SNAPSHOTS_TO_JOURNAL = 0.75
 """Less writes less, and restores slower."""
+MOST_RECORDS, _MOST_FORCED = 20_000, 2
+"""A slow fleet fills many small shared records. Past so many, a few snapshots a commit need no credit."""
+LONGEST_JOURNAL = 4
+"""In snapshots. A fast stream among slow ones does not wait for its turn beyond that."""
 
 
 class Rota:
@@ -36,14 +40,20 @@ class Rota:
     def earn(self, journal_bytes: int) -> None:
         self._credit += SNAPSHOTS_TO_JOURNAL * journal_bytes
 
-    def turns(self) -> Iterator[Stream]:
-        """Each must be saved whole before the next is asked for."""
-        while self._waiting and (stream := next(iter(self._waiting))).snapshot_bytes <= self._credit:
+    def turns(self, record: int) -> Iterator[Stream]:
+        """Each must be saved whole before the next is asked for. `record` is the next shared one."""
+        forced = 0
+        while self._waiting:
+            stream, needed = next(iter(self._waiting.items()))
+            if stream.snapshot_bytes <= self._credit:
+                yield stream
+                self._credit -= stream.snapshot_bytes
+            elif record - needed > MOST_RECORDS and (forced := forced + 1) <= _MOST_FORCED:
+                yield stream
+            else:
+                return
             del self._waiting[stream]
-            yield stream
-            self._credit -= stream.snapshot_bytes
-        if not self._waiting:
-            self._credit = 0
+        self._credit = 0
 
     def first_needed(self, otherwise: int) -> int:
         return next(iter(self._waiting.values()), otherwise)

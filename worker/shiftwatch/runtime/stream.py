@@ -27,11 +27,11 @@ from shiftwatch.steering.watch import Watch
 
 
 class Form:
-    """What rows must have in common to go through one call."""
+    """What rows must have in common to go through one call. Each mode has forms of its own."""
 
     __slots__ = ("dtype", "headers", "nbytes", "width")
 
-    def __init__(self, mode: str, width: int, dtype: np.dtype[Any], named: bool) -> None:
+    def __init__(self, _mode: str, width: int, dtype: np.dtype[Any], named: bool) -> None:
         self.width, self.dtype, self.nbytes = width, dtype, width * dtype.itemsize
         self.headers = () if named else array_headers(dtype)
         """Those of a message that is such a row as it stands. None has them if the row needs names."""
@@ -97,7 +97,8 @@ class Stream(Watch):
     def create(cls, key: bytes, monitor: Monitor, mark: int | None = None) -> Self:
         """The first snapshot is of the empty monitor, so that a new fleet costs no more than its rows."""
         stream = cls(monitor, Ledger(key))
-        stream.mark = mark
+        if mark is not None:  # If only this snapshot gets written, it must not take an earlier life's rows.
+            stream.mark, stream.offset = mark, mark - 1
         stream._opening = stream._snapshot()
         return stream
 
@@ -167,6 +168,8 @@ class Stream(Watch):
             snapshot = self._snapshot()
             self._note_size(len(snapshot))
             records = self.ledger.write_snapshot(snapshot)
+            if self.mark is not None:  # Its rows will be shared, and would seldom write over these.
+                records += self.ledger.delete_journal()
         else:
             records = self.ledger.write_snapshot(self._opening) if self._opening else []
             records += self.ledger.write_journal(self._journal())

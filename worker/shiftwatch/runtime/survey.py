@@ -28,6 +28,7 @@ class Survey:
     def hurry(self) -> None:
         """The partitions have changed."""
         self._hurried = True
+        self._weigh()
 
     def advance(self, turn: float) -> None:
         """`turn` is the seconds that the loop's last turn took."""
@@ -48,7 +49,6 @@ class Survey:
         census, active = Census(self._settings), self._assignment.active
         for partition in active.values():
             partition.expire(self._settings.expire_after.total_seconds())
-        held = self._capacity.bytes
         for partition in list(active.values()):
             for number, (key, stream) in enumerate(list(partition.streams.items()), 1):
                 census.count(partition, key, stream)
@@ -58,7 +58,11 @@ class Survey:
             self._patterns.look(active.values())
         census.lags = self._assignment.lags()
         self.census = census
-        self._capacity.streams = sum(len(partition.streams) for partition in active.values())
-        self._capacity.bytes = census.bytes + max(0, self._capacity.bytes - held)
+        self._weigh()
         for kind, count in census.irregularities.items():
             self._metrics.irregularities.labels(kind).inc(count)
+
+    def _weigh(self) -> None:
+        """All at once, for streams come and go while a census is taken."""
+        streams = [s for partition in self._assignment.active.values() for s in partition.streams.values()]
+        self._capacity.streams, self._capacity.bytes = len(streams), sum(stream.nbytes for stream in streams)

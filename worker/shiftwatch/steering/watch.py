@@ -105,13 +105,14 @@ class Watch:
         return bool(cadence and self.time is not None and time - self.time > LONG_GAP * cadence * 1e9)
 
     def _overdue(self, announcements: Announcements, time: int) -> list[Open]:
-        """The held alarms whose window is over."""
-        return [
-            entry
-            for entry in self.alarms.open
-            if entry.held_by is not None
-            and not ((one := announcements.get(entry.held_by)) and one.covers(self.name, time))
-        ]
+        """The held alarms whose window is over, or was put off. A row from before an alarm tells neither."""
+
+        def is_covered(entry: Open, window: str) -> bool:
+            latest = max(time, to_nanoseconds(entry.time, UTC)) if entry.time else time
+            return bool((one := announcements.get(window)) and one.covers(self.name, latest))
+
+        held = ((entry, entry.held_by) for entry in self.alarms.open if entry.held_by is not None)
+        return [entry for entry, window in held if not is_covered(entry, window)]
 
     def _settle(self, overdue: list[Open], announcements: Announcements, time: int) -> Iterator[Alarm]:
         """Before the first row past a window, so that a fault in that row is not accepted with the rest."""

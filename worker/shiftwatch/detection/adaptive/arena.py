@@ -90,7 +90,7 @@ class Arena:
 
     @property
     def state(self) -> State:
-        """Made only when Python needs it, for a quiet stream's rows are the kernels' alone."""
+        """Made when Python first needs it. A restore seldom does."""
         if self._state is None:
             self._state = self.layout.views(self._memory)
         return self._state

@@ -37,14 +37,14 @@ from shiftwatch.detection.adaptive.signals import SIGNALS
 from shiftwatch.detection.adaptive.state import State
 from shiftwatch.detection.adaptive.upgrade import Version1
 from shiftwatch.detection.alarm import Band, fingerprint
-from shiftwatch.detection.arrays import NO_TIME, Float32s, Floats, Ints, Rows
+from shiftwatch.detection.arrays import NO_TIME, Float32s, Ints, Rows
 from shiftwatch.detection.config import MonitorConfig
 from shiftwatch.detection.engine import Finding, Phase, ThresholdSource
 from shiftwatch.detection.explanation import OpenChange, Reading
 from shiftwatch.detection.lending import Loan
 from shiftwatch.detection.rehearsal import Outlook
 from shiftwatch.detection.snapshot import SnapshotReader
-from shiftwatch.detection.sweep import Runs, Stop
+from shiftwatch.detection.sweep import ADDRESS, END, INDEX, Runs, Stop
 from shiftwatch.detection.told import Told
 
 _NO_DOUBLES, _NO_SINGLES = np.empty((0, 0)), np.empty((0, 0), np.float32)
@@ -58,8 +58,12 @@ def _beginning(config: MonitorConfig) -> tuple[Plan, Pace, Arena]:
     return plan, make_pace(config, 0.0), Arena.holding(empty, plan.size)
 
 
-def _by_type(rows: Any) -> tuple[Floats, Float32s]:
-    return (_NO_DOUBLES, rows) if rows.itemsize == 4 else (rows, _NO_SINGLES)
+def _watch(runs: Runs, first: int, start: int, rows: Any, times: Ints) -> tuple[int, Stop] | None:
+    """The run at which the kernel has stopped, and where in it; None if it has taken all the rows."""
+    scores = np.empty((len(SIGNALS), rows.shape[1]), np.float32)
+    doubles, singles = (_NO_DOUBLES, rows) if rows.itemsize == 4 else (rows, _NO_SINGLES)
+    run, row, work = kernel.watch(runs, first, start, doubles, singles, times, scores)
+    return (run, Stop(row, work, scores)) if run < runs.shape[1] else None
 
 
 class AdaptiveEngine:
@@ -72,6 +76,7 @@ class AdaptiveEngine:
         "_loan",
         "_pace",
         "_plan",
+        "_run",
         "address",
         "clock",
     )
@@ -80,7 +85,7 @@ class AdaptiveEngine:
         self.clock, self.address = clock_state.new_clock(), 0
         self._plan, self._pace, empty = _beginning(config)
         self._config, self._columns, self._arena = config, Columns(config), empty.copy()
-        self._ledger = Ledger([])
+        self._ledger, self._run = Ledger([]), np.zeros((3, 1), np.int64)
         self._loan: Loan | None = None
         """It must be dropped whenever the arena, the plan or the pace is replaced."""
         self._cases = self._ledger.cases
@@ -93,25 +98,26 @@ class AdaptiveEngine:
     def update(self, rows: Rows, times: Ints, names: tuple[str, ...] | None, index: int) -> list[Finding]:
         if new := self._columns.note(names, rows.shape[1]):
             self._widen(new)
-        findings = self._tell_of_dropped(0, index) if new else []
-        return findings + self.resume(rows, times, index, None)
+            return self._tell_of_dropped(0, index) + self.update(rows, times, names, index)
+        aligned, self.address = self._columns.align(rows), 0
+        stop = self._watch(aligned, times, index, 0)
+        findings = self.resume(rows, times, index, stop) if stop else []
+        self.address = self._lend().address if aligned is rows else 0
+        return findings
 
     @staticmethod
     def sweep(runs: Runs, rows: Rows, times: Ints) -> Iterator[tuple[int, Stop]]:
-        scores, run = np.empty((len(SIGNALS), rows.shape[1]), np.float32), -1
-        while True:
-            run, row, work = kernel.watch(runs, run + 1, 0, *_by_type(rows), times, scores)
-            if run == runs.shape[1]:
-                return
-            yield run, Stop(row, work, scores)
+        stopped = _watch(runs, 0, 0, rows, times)
+        while stopped:
+            yield stopped
+            stopped = _watch(runs, stopped[0] + 1, 0, rows, times)
 
     def resume(self, rows: Rows, times: Ints, index: int, stop: Stop | None) -> list[Finding]:
-        self.address, aligned = 0, self._columns.align(rows)
+        aligned, self.address = self._columns.align(rows), 0
         findings: list[Finding] = []
-        row, work, scores = stop or (-1, 0, None)
-        if scores is None:
-            scores = np.empty((len(SIGNALS), aligned.shape[1]), np.float32)
-        while True:
+        while stop:
+            row, work, scores = stop
+            assert scores is not None
             if work & kernel.SWITCH:
                 self._ledger.restate(*relearning.switch_kinds(self._state, self._plan))
             if work & kernel.EPISODES:
@@ -120,15 +126,15 @@ class AdaptiveEngine:
                 findings += self._tell_of_dropped(row, index + row)
             if work & kernel.BLOCK_END:
                 self._end_block(scores)
-            address = self._lend()
-            if row + 1 == len(rows):
-                break
-            run = np.array((address, len(rows), index), np.int64).reshape(3, 1)
-            done, row, work = kernel.watch(run, 0, row + 1, *_by_type(aligned), times, scores)
-            if done:
-                break
-        self.address = address if aligned is rows else 0
+            stop = self._watch(aligned, times, index, row + 1) if row + 1 < len(rows) else None
+        self.address = self._lend().address if aligned is rows else 0
         return findings
+
+    def _watch(self, aligned: Rows, times: Ints, index: int, start: int) -> Stop | None:
+        run, loan = self._run, self._lend()  # Held, so that no other thread can free it under the kernel.
+        run[ADDRESS, 0], run[END, 0], run[INDEX, 0] = loan.address, len(times), index
+        stopped = _watch(run, 0, start, aligned, times)
+        return stopped and stopped[1]
 
     def _attend(self, scores: Float32s, row: int, index: int, time: int, values: Rows) -> Iterator[Finding]:
         now, evidence = self._state, Evidence(self._state, self._plan, self._pace, scores)
@@ -171,7 +177,7 @@ class AdaptiveEngine:
         for row in (
             outlook.rows()[: REVIEW_ROWS - self._state.taken % REVIEW_ROWS, np.newaxis] if outlook else ()
         ):
-            run = np.array([[twin._lend()], [1], [0]])
+            run = np.array([[twin._lend().address], [1], [0]])
             kernel.watch(run, 0, 0, row, _NO_SINGLES, np.array([NO_TIME]), scores)
         return explaining.readings(Evidence(twin._state, self._plan, self._pace, scores), self.names)
 
@@ -187,7 +193,7 @@ class AdaptiveEngine:
             wrong[0] = metrics(width)
             wrong[1] = metrics(width, taken - self._pace.longest_spell, critical=True)
             wrong[2] = cadence and wrong[0] & ~metrics(width, taken - calendar.LONGEST_INCIDENT / cadence)
-        if floors.are_due(learning.end_block(self._lend(), True, scores, wrong)):
+        if floors.are_due(learning.end_block(self._lend().address, True, scores, wrong)):
             floors.sample_correlation(self._state, self._plan.size)
             self._set_limits()
 
@@ -203,7 +209,9 @@ class AdaptiveEngine:
 
     def _set_limits(self) -> None:
         floors.solve(self._state, self._plan.size, self._config.detectors, self._pace.arl)
-        learning.end_block(self._lend(), False, self._no_scores(), np.zeros((3, len(self.names)), bool))
+        learning.end_block(
+            self._lend().address, False, self._no_scores(), np.zeros((3, len(self.names)), bool)
+        )
 
     def _widen(self, new: list[str]) -> None:
         old = self._state
@@ -215,11 +223,11 @@ class AdaptiveEngine:
     def _hold(self, arrays: State) -> None:
         self._arena, self._loan, self.address = Arena.holding(arrays, self._plan.size), None, 0
 
-    def _lend(self) -> int:
+    def _lend(self) -> Loan:
         if self._loan is None or self._cases is not self._ledger.cases:
             self._cases = self._ledger.cases
             self._loan = lend(self._arena, self._config, self._pace, self._cases, self.clock)
-        return self._loan.address
+        return self._loan
 
     @property
     def _state(self) -> State:

@@ -33,9 +33,8 @@ def _shelves(config: MonitorConfig, pace: Pace) -> tuple[Shelf, Shelf]:
 
 
 def lend(arena: Arena, config: MonitorConfig, pace: Pace, cases: Cases, clock: Ints) -> Loan:
-    """It is valid for as long as it and the arena are kept."""
     own = _NO_CASES if cases is NO_CASES else Shelf(Loan(cases))
-    return Loan(Handle(arena.shelf, *_shelves(config, pace), own, clock))
+    return Loan(Handle(arena.shelf, *_shelves(config, pace), own, clock), owner=arena)
 
 
 def _example() -> Handle:

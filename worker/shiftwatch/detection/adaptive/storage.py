@@ -29,11 +29,7 @@ def save(arena: Arena, ledger: Ledger, *, packed: bool) -> dict[str, Any]:
         **arrays,
         "changes": msgspec.json.decode(msgspec.json.encode(stories)),
         "members.count": np.array([len(change.members) for change in ledger.changes], np.int64),
-        **{
-            f"members.{name}": np.ascontiguousarray(members[name])
-            for name in _COLUMNS
-            if stories or not packed
-        },
+        **{f"members.{name}": np.ascontiguousarray(members[name]) for name in _COLUMNS},
     }
 
 

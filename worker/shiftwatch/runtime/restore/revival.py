@@ -16,7 +16,6 @@ from shiftwatch.runtime.partition import MACHINE_FAULTS, Partition
 from shiftwatch.runtime.restore.published import PublishedAlarms
 from shiftwatch.runtime.restore.reopening import Reopening, reopen
 from shiftwatch.runtime.state.ledger import Slot
-from shiftwatch.runtime.state.shared import SharedRecords
 from shiftwatch.runtime.state.stored import StoredPartition
 from shiftwatch.runtime.stream import Stream
 from shiftwatch.service.logs import log
@@ -41,15 +40,14 @@ class Revival:
             return self._revive(state, cancel, replaced=replaced)
 
     def _revive(self, state: StoredPartition, cancel: Event, *, replaced: bool) -> list[str]:
-        shared = SharedRecords(state.shared)
-        state.shared.clear()
+        shared = state.take_shared()
         journals = {}
         for one in reopen(_drained(state.streams), shared):
             if cancel.is_set():
                 break
             if stream := self._build_stream(one, replaced=replaced):
                 journals[stream] = one.first_needed, one.journal_bytes
-        self._partition.take_up_journals(shared.filed, journals)
+        self._partition.take_up_journals(shared, journals)
         return [] if shared.damaged_from is None else ["damaged_journal"]
 
     def _build_stream(self, one: Reopening, *, replaced: bool) -> Stream | None:

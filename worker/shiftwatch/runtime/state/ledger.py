@@ -60,6 +60,10 @@ class Ledger:
         self.journal_bytes += len(entry) + OVERHEAD
         return records
 
+    def delete_journal(self) -> list[Record]:
+        """Only straight after a snapshot."""
+        return self._delete(_JOURNAL_AREA)
+
     def delete(self) -> list[Record]:
         return [record for area in self._extents for record in self._delete(area)]
 

@@ -35,3 +35,5 @@ class Position(Entry):
     topic_id: str
     routing: Routing | None = None
     progress: Progress | None = None
+    shared: tuple[Offset, Offset] | None = None
+    """The first record of the shared journal that is needed, and the number after the last."""

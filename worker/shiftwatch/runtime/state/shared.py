@@ -7,7 +7,8 @@ row. A row belongs to the stream whose snapshot has its mark, so a new snapshot 
 import re
 from collections import defaultdict, deque
 from collections.abc import Collection, Iterator, Sequence
-from itertools import count, pairwise
+from heapq import heappop, heappush
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from shiftwatch.runtime.state import entries, records
 from shiftwatch.runtime.state.arrays import Array, narrowed
 from shiftwatch.runtime.state.records import Record
 
-_KEY = re.compile(rb"r/(0|[1-9]\d{0,8})")
+_KEY = re.compile(rb"r/(0|[1-9]\d{0,5})")
 ROW_BYTES, _WIDEST_ROW_BYTES = 16, 24
 """Besides its values."""
 
@@ -54,10 +55,13 @@ def _key(slot: int) -> bytes:
 class SharedJournal:
     """Records are numbered without end. Their keys are used again, for a restore reads every tombstone."""
 
-    def __init__(self, stored: Sequence[Filed] = ()) -> None:
-        self.next = stored[-1].number + 1 if stored else 0
+    def __init__(self, stored: Sequence[Filed] = (), following: int = 0) -> None:
+        self.next = following
         self.unsaved_bytes = 0
         self._kept = deque(stored)
+        taken = {filed.slot for filed in stored}
+        self._free = [slot for slot in range(max(taken, default=0)) if slot not in taken]
+        """A heap of the slots below the highest that has been used."""
         self._unsaved: defaultdict[int, list[Rows]] = defaultdict(list)
 
     def add(self, rows: Rows) -> None:
@@ -67,13 +71,14 @@ class SharedJournal:
 
     def write(self, seen: float, *, but: list[int]) -> list[Record]:
         """All but the rows of those marks. Each record stands alone, so a write may stop after any."""
-        written, taken = [], {place.slot for place in self._kept}
-        free = (slot for slot in count() if slot not in taken)
+        written = []
         for rows in self._tables(but):
             step = max(1, (records.PART_BYTES - 200) // (rows.values[0].nbytes + _WIDEST_ROW_BYTES))
             for start in range(0, len(rows.values), step):
                 entry = entries.encode(_to_entry(rows.take(slice(start, start + step)), seen))
-                self._kept.append(place := Filed(self.next, next(free)))
+                self._kept.append(
+                    place := Filed(self.next, heappop(self._free) if self._free else len(self._kept))
+                )
                 written.append(records.seal(_key(place.slot), place.number, 0, 1, entry))
                 self.next += 1
         self._unsaved.clear()
@@ -84,7 +89,8 @@ class SharedJournal:
         """Delete the records before that one."""
         deletions: list[Record] = []
         while self._kept and self._kept[0].number < needed:
-            deletions.append((_key(self._kept.popleft().slot), None))
+            heappush(self._free, slot := self._kept.popleft().slot)
+            deletions.append((_key(slot), None))
         return deletions
 
     def _tables(self, but: list[int]) -> Iterator[Rows]:
@@ -133,7 +139,8 @@ class Share(NamedTuple):
 class SharedRecords:
     """The journal as a restore finds it."""
 
-    def __init__(self, stored: dict[int, bytes]) -> None:
+    def __init__(self, stored: dict[int, bytes], expected: tuple[int, int] | None = None) -> None:
+        """`expected` are the numbers that the position rests on. A cut-off write may have left more."""
         sound, corrupt = {}, []
         for slot, value in stored.items():
             try:
@@ -145,9 +152,13 @@ class SharedRecords:
         self._by_width: defaultdict[int, list[tuple[int, float, Rows]]] = defaultdict(list)
         for place in sorted(sound):
             self._by_width[sound[place][1].values.shape[1]].append((place.number, *sound[place]))
-        first = min(sound, default=Filed(0, 0)).number
+        numbers = sorted(place.number for place in sound)
+        ends = [numbers[0], numbers[-1] + 1] if numbers else []
+        ends += expected if expected and expected[0] < expected[1] else ()
+        first, self.next = min(ends, default=0), max(ends, default=0)
         self.filed = sorted([*sound, *(Filed(first, slot) for slot in corrupt)])
-        whole = not corrupt and all(place.number == n for n, place in enumerate(self.filed, first))
+        whole = not corrupt and len(set(numbers)) == len(numbers) == self.next - first
+        self.next += bool(corrupt)  # So that they can be trimmed, even if no other is left.
         self.damaged_from = None if whole else first
         """The first record, if any is corrupt or missing. Nothing tells whose rows are lost."""
 

@@ -1,13 +1,15 @@
 """One partition of a state topic, as compaction would leave it: the last value of each key."""
 
 from collections import defaultdict
+from contextlib import suppress
 from typing import Any
 
+from shiftwatch.errors import StateError
 from shiftwatch.runtime.state import entries
 from shiftwatch.runtime.state.ledger import ANNOUNCEMENTS_KEY, POSITION_KEY, Slot, parse_key
 from shiftwatch.runtime.state.position import Position
 from shiftwatch.runtime.state.records import Record, seal, unseal
-from shiftwatch.runtime.state.shared import slot_of
+from shiftwatch.runtime.state.shared import SharedRecords, slot_of
 from shiftwatch.steering.announcements import Announcements
 
 
@@ -54,6 +56,13 @@ class StoredPartition:
         if self._position is None:
             return None
         return entries.decode(unseal(POSITION_KEY, self._position).data, Position)
+
+    def take_shared(self) -> SharedRecords:
+        expected = None
+        with suppress(StateError):
+            expected = (position := self.position()) and position.shared
+        shared, self.shared = self.shared, {}
+        return SharedRecords(shared, expected)
 
     def announcements(self) -> Announcements:
         if self._announcements is None:
