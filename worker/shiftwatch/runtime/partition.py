@@ -100,7 +100,8 @@ class Partition(ABC):
             if size or first is not None
         }
         self._rota.resume(needs, sum(size for _, size in journals.values()))
-        self.deletions += self._journal.trim(self._rota.first_needed(self._journal.next))
+        if not self.streams:  # If the input was replaced, new streams will come to have the old marks.
+            self.deletions += self._journal.trim(self._journal.next)
 
     def end_alerts(self, key: bytes, ending: Ending) -> None:
         """Publish a recovery for each of a stream's open alarms."""
@@ -154,7 +155,8 @@ class Partition(ABC):
         position, first = self._stored_position(), self._rota.first_needed(self._journal.next)
         position.shared, unneeded = (first, self._journal.next), self._journal.trim(first)
         records = [*self._uncommitted, position_record(position), *unneeded]
-        self._uncommitted += unneeded
+        if unneeded:  # If the commit is made again, they must still follow a position that has let them go.
+            self._uncommitted = records.copy()
         return records
 
     def offsets(self) -> list[TopicPartition]:

@@ -60,7 +60,7 @@ class StoredPartition:
     def take_shared(self) -> SharedRecords:
         expected = None
         with suppress(StateError):
-            expected = (position := self.position()) and position.shared
+            expected = position.shared if (position := self.position()) else None
         shared, self.shared = self.shared, {}
         return SharedRecords(shared, expected)
 
