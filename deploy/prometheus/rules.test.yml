@@ -49,11 +49,39 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, job: w, instance: stuck}
             exp_annotations:
-              summary: Worker stuck has committed nothing for 10 minutes.
+              summary: Worker stuck has made no progress for 10 minutes.
               runbook: docs/runbook.md#shiftwatchworkerstuck
           - exp_labels: {severity: critical, job: w, instance: hung}
             exp_annotations:
-              summary: Worker hung has committed nothing for 10 minutes.
+              summary: Worker hung has made no progress for 10 minutes.
+              runbook: docs/runbook.md#shiftwatchworkerstuck
+
+  - name: a topic of which nothing comes is stuck, even if its worker commits
+    interval: 1m
+    input_series:
+      - {series: 'shiftwatch_commit_duration_seconds_count{job="w", instance="a"}', values: 0+6x20}
+      - {series: 'shiftwatch_lag_messages{job="w", instance="a", topic="stalled"}', values: 9x20}
+      - {series: 'shiftwatch_decoded_messages_total{job="w", instance="a", topic="stalled"}', values: 7x20}
+      - {series: 'shiftwatch_vectors_total{job="w", instance="a", topic="stalled"}', values: 7x20}
+      - {series: 'shiftwatch_decoded_messages_total{job="w", instance="a", topic="native"}', values: 0x20}
+      - {series: 'shiftwatch_vectors_total{job="w", instance="a", topic="native"}', values: 0+60x20}
+      - {series: 'shiftwatch_lag_messages{job="w", instance="b", topic="dealt"}', values: 9x20}
+      - {series: 'shiftwatch_decoded_messages_total{job="w", instance="b", topic="dealt"}', values: 0x20}
+      - {series: 'shiftwatch_vectors_total{job="w", instance="b", topic="dealt"}', values: 0x20}
+      - {series: 'shiftwatch_decoded_messages_total{job="w", instance="c", topic="dealt"}', values: 0+60x20}
+      - {series: 'shiftwatch_vectors_total{job="w", instance="c", topic="dealt"}', values: 0x20}
+      - {series: 'shiftwatch_lag_messages{job="w", instance="d", topic="refused"}', values: 9x20}
+      - {series: 'shiftwatch_decoded_messages_total{job="w", instance="d", topic="refused"}', values: 0x20}
+      - {series: 'shiftwatch_vectors_total{job="w", instance="d", topic="refused"}', values: 0x20}
+      - {series: 'shiftwatch_lag_messages{job="w", instance="c", topic="w-repartition-dealt"}', values: 9x20}
+      - {series: 'shiftwatch_rejected_messages_total{job="w", instance="d", reason="width"}', values: 0+60x20}
+    alert_rule_test:
+      - eval_time: 15m
+        alertname: ShiftwatchWorkerStuck
+        exp_alerts:
+          - exp_labels: {severity: critical, job: w, instance: a}
+            exp_annotations:
+              summary: Worker a has made no progress for 10 minutes.
               runbook: docs/runbook.md#shiftwatchworkerstuck
 
   - name: lag that shrinks, or that is seconds of work, is no fault

@@ -19,6 +19,7 @@ groups:
           runbook: docs/runbook.md#shiftwatchworkerdown
 
       - alert: ShiftwatchWorkerStuck
+        # An agents' topic commits even while it waits, so it is judged by what all workers get out of it.
         expr: |
           (
             sum by (job, instance) (shiftwatch_lag_messages) > 0
@@ -26,11 +27,18 @@ groups:
             or sum by (job, instance) (shiftwatch_connected) == 0
           )
           and on (job, instance) increase(shiftwatch_commit_duration_seconds_count[5m]) == 0
+          or sum by (job, instance) (
+            shiftwatch_lag_messages > 0
+            and on (job, topic) sum by (job, topic) (
+              increase(shiftwatch_decoded_messages_total[5m]) + increase(shiftwatch_vectors_total[5m])
+            ) == 0
+            unless on (job, instance) increase(shiftwatch_rejected_messages_total[5m]) > 0
+          )
           or time() - max by (job, instance) (shiftwatch_last_loop_timestamp_seconds) > 300
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: Worker {{ $labels.instance }} has committed nothing for 10 minutes.
+          summary: Worker {{ $labels.instance }} has made no progress for 10 minutes.
           runbook: docs/runbook.md#shiftwatchworkerstuck
 
       - alert: ShiftwatchWorkerLagging
