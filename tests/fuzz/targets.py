@@ -9,13 +9,16 @@ import json
 from contextlib import suppress
 from functools import cache, partial
 from typing import NamedTuple
+from zlib import crc32
 
 import numpy as np
+from msgspec import msgpack
 
 from shiftwatch.errors import ConfigError, StateError
 from shiftwatch.formats import native
 from shiftwatch.formats.alarms import encode_alarm
 from shiftwatch.runtime.agents.arrivals import open_reader, read_message
+from shiftwatch.runtime.agents.records import KEY, VERSION, Answer, Bundle, Call, Original, Part, Share, pack
 from shiftwatch.runtime.state.records import seal, unseal
 from shiftwatch.settings import Settings
 from tests.fuzz.mutate import FLOATS, INTEGERS, mutate_bytes, mutate_json, mutate_msgpack
@@ -131,6 +134,24 @@ def parcels(random):
         at.go_on(open_partition(at.settings, at.log.items()), at.log, inputs)
 
 
+def parts(random):
+    """Damaged records of version 2. Shares are also damaged behind their checksum."""
+    at, written = _any_scene(random, "otlp"), []
+    for number, message in enumerate(at.records(at.rest[:30])):
+        serial, after, streams = (0, number + 1), (0, number), {}
+        for key, arrival in read_message(_reader("otlp"), message)[0]:
+            streams.setdefault(key, []).append(arrival)
+        data = msgpack.encode(Share(serial, after, "id", streams))
+        data = mutate_msgpack(random, data) if random.random() < 0.2 else data
+        written += pack(Bundle(serial, after, "id", 1, 2, [Original.of(message, 0)]))
+        written.append(msgpack.encode((VERSION, "", [], Part(serial, crc32(data), 0, 1, data))))
+        written += [*pack(Call(serial, 1)), *pack(Answer(serial, 1, 0))]
+    damaged = [mutate_msgpack(random, one) if random.random() < 0.05 else one for one in written]
+    inputs = [Input(KEY.decode(), one) for one in damaged]
+    with suppress(ConfigError):  # A newer version's.
+        at.go_on(open_partition(at.settings, at.log.items()), at.log, inputs)
+
+
 def records(random):
     """Records that are damaged, lost or misplaced, with a right checksum or without."""
     at = _any_scene(random, "native", "otlp")
@@ -164,6 +185,7 @@ def _restore(at, log):
 TARGETS = {name: partial(messages, name) for name in ("native", *ENCODERS)} | {
     "values": values,
     "parcels": parcels,
+    "parts": parts,
     "records": records,
     "monitors": partial(entries, ["native"]),
     "assemblies": partial(entries, ["otlp"]),

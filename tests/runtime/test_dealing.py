@@ -160,6 +160,40 @@ def test_an_outage_in_decoding_only_delays(fleet, inputs, make_group, monkeypatc
     assert_whole(fleet, group)
 
 
+def unavailable(*_):
+    raise Unavailable("no schema")
+
+
+def test_input_that_the_dealer_holds_counts_as_lag(inputs, make_group, monkeypatch):
+    monkeypatch.setattr(AgentReader, "read", unavailable)
+    group = make_group(inputs[:3])
+    for _ in range(100):
+        group.step()
+    assert sum(group.partitions[0].other_lags().values()) == 3
+
+
+def test_a_bundle_that_has_to_wait_causes_no_commit(make_group, monkeypatch):
+    monkeypatch.setattr(AgentReader, "read", unavailable)
+    group, message = make_group([]), records.Original(0, 0, 0, 0, None, b"m v=1", None, None)
+    group.commit(1)
+    group.append(1, records.KEY, *records.pack(records.Bundle((1, 1), (1, 0), "id", 3, 2, [message])))
+    with pytest.raises(Unavailable):
+        group.read(1)
+    assert not group.partitions[1].has_news
+
+
+@pytest.mark.parametrize(("size", "calls"), [(3, 6), (32, 2)])
+def test_more_partitions_have_fewer_roll_calls(make_group, size, calls):
+    group = make_group([])
+    group.grow(size)
+    for _ in range(60):
+        group.read(0)
+        group.commit(0)
+        group.now += 0.95
+    items = [records.Parts().add(records.unpack(message.value()), 0)[0] for message in group.logs[1]]
+    assert sum(isinstance(item, records.Call) for item in items) == calls
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 def test_what_is_read_again_behind_a_waiting_share_is_not_obeyed_again(fleet, inputs, make_group, seed):
     group, home = make_group(inputs, seed), partition_of(b"host-0", 3)

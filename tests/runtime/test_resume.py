@@ -4,7 +4,7 @@ import pytest
 
 from shiftwatch.kafka.doubt import Doubt, InDoubt
 from shiftwatch.runtime.restore.resume import InputTopic, resume_at, resume_input
-from shiftwatch.runtime.state.position import Position, Routing
+from shiftwatch.runtime.state.position import Position, Progress, Routing
 
 LOG = (10, 100)
 
@@ -59,3 +59,9 @@ def test_a_finding_is_believed_only_when_it_has_stood_without_a_break(monkeypatc
     assert [is_believed(*step) for step in [("a", 0), ("a", 19), ("b", 21), ("b", 40)]] == [False] * 4
     doubt.reset()
     assert [is_believed("b", at) for at in (45, 64, 65)] == [False, False, True]
+
+
+@pytest.mark.parametrize(("read_to", "notices"), [(100, []), (101, ["input_replaced"])])
+def test_a_log_may_be_cut_short_of_what_was_read_past_the_position(read_to, notices):
+    stored = Position(50, 0.0, "id", progress=Progress(read_to=read_to))
+    assert resume_at(stored, 50, (10, 100), "id", fresh=10) == (50, notices)

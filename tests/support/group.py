@@ -7,10 +7,10 @@ from confluent_kafka import KafkaError, Message
 from shiftwatch.runtime.agents import dealer, merge, router
 from shiftwatch.runtime.agents.routed import RoutedPartition
 from shiftwatch.runtime.capacity import Capacity
-from shiftwatch.runtime.state.ledger import POSITION_KEY, Ledger
+from shiftwatch.runtime.restore.reopening import Reopening
+from shiftwatch.runtime.state.ledger import POSITION_KEY
 from shiftwatch.runtime.state.position import Position, Routing
 from shiftwatch.runtime.state.stored import StoredPartition
-from shiftwatch.runtime.stream import Stream
 
 INPUT = "telemetry"
 
@@ -36,6 +36,9 @@ class InputConsumer:
             if self._offsets[number] == len(log):
                 messages.append(Message(INPUT, number, len(log), error=KafkaError(KafkaError._PARTITION_EOF)))
         return messages
+
+    def get_watermark_offsets(self, place, **_):
+        return 0, len(self._group.inputs[place.partition])
 
     def pause(self, _):
         pass
@@ -104,7 +107,7 @@ class Group:
             partition = RoutedPartition(self.topic, number, start, self.settings, capacity)
         partition.announcements, partition.must_commit = stored.announcements(), True
         for key, records in stored.streams.items():
-            partition.adopt(key, Stream.restore(Ledger(key), records))
+            partition.adopt(key, Reopening(key, records).finish())
         self.partitions[number] = partition
 
     def read(self, number, count=None):

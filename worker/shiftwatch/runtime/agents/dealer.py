@@ -8,7 +8,8 @@ from shiftwatch.runtime.state.position import Routing, Serial
 
 BUNDLE_BYTES = 2**18
 WINDOW = 32
-"""Bundles that may be on their way. It bounds what a partition holds while it waits for one of them."""
+"""Bundles that may be dealt beyond the last that partition 0 has applied. That bounds what partition 0 holds
+while it waits for a share. Another, if only its own share is lost, holds all until the next roll call."""
 _LIGHT_BYTES = 2**16
 """A smaller bundle is not worth a trip to another worker."""
 

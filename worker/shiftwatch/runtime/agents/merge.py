@@ -122,12 +122,11 @@ class Merge:
     def positions(self) -> list[int]:
         return [lane.position for lane in self._lanes]
 
-    def lags(self) -> Iterator[int]:
-        for lane in self._lanes:
-            _, end = self._consumer.get_watermark_offsets(
-                TopicPartition(self._topic, lane.number), cached=True
-            )
-            yield max(0, end - lane.position)
+    def lags(self, offsets: list[int]) -> Iterator[int]:
+        """How far each partition's end is past its offset."""
+        for number, offset in enumerate(offsets):
+            _, end = self._consumer.get_watermark_offsets(TopicPartition(self._topic, number), cached=True)
+            yield max(0, end - offset)
 
     def fetch(self) -> bool:
         """Returns whether there may be more."""

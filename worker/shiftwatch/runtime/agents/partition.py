@@ -1,6 +1,7 @@
 """Partitions whose streams are joined from pieces."""
 
-from abc import abstractmethod
+from collections.abc import Callable
+from functools import partial
 
 from confluent_kafka import Message
 
@@ -16,6 +17,11 @@ from shiftwatch.runtime.partition import Partition
 from shiftwatch.runtime.state.position import Position
 from shiftwatch.runtime.stream import Stream
 from shiftwatch.settings import Settings
+
+
+def payload(message: Message) -> bytes | None:
+    """Its value, unless it steers."""
+    return None if is_steering(read_headers(message)) else message.value()
 
 
 class AgentPartition(Partition):
@@ -39,15 +45,17 @@ class AgentPartition(Partition):
         stream.intake.assembler.configure(self._settings.for_topic(self.input), monitor.max_metrics, monitor)
 
     def _take(self, message: Message, offset: int) -> None:
-        key, value = message.key() or b"", message.value()
+        """A steering message or a tombstone. A subclass takes what has a `payload`."""
         if is_steering(read_headers(message)):
             self._steer(message, offset)
-        elif self._is_behind(key, offset):
+        else:
+            self._apply(message, offset, lambda key: self.remove(stream_name(key).encode(), "tombstone"))
+
+    def _apply(self, message: Message, offset: int, act: Callable[[bytes], None]) -> None:
+        """Act on the stream that the message's key names, unless it has had that message."""
+        if self._is_behind(key := message.key() or b"", offset):
             try:
-                if value is None:
-                    self.remove(stream_name(key).encode(), "tombstone")
-                else:
-                    self._read(message, key, value)
+                act(key)
             except InputError as error:
                 self.outbox.reject(message, error)
             self._note_applied(key, offset)
@@ -59,10 +67,6 @@ class AgentPartition(Partition):
     def _note_applied(self, key: bytes, offset: int) -> None:
         if (stream := self._unsaved.get(key)) is not None:
             stream.offset, stream.seen = offset, self.clock
-
-    @abstractmethod
-    def _read(self, message: Message, key: bytes, value: bytes) -> None:
-        """Give the message's pieces to `_join`."""
 
     def _join(self, key: bytes, input_id: str, arrival: Arrival, piece: Piece) -> None:
         stream = self.streams.get(key)
@@ -106,7 +110,13 @@ class KeyedPartition(AgentPartition):
         super().__init__(topic, number, start, settings, capacity)
         self._reader = open_reader(settings, topic)
 
-    def _read(self, message: Message, key: bytes, value: bytes) -> None:
+    def _take(self, message: Message, offset: int) -> None:
+        if payload(message) is None:
+            super()._take(message, offset)
+        else:
+            self._apply(message, offset, partial(self._read, message))
+
+    def _read(self, message: Message, key: bytes) -> None:
         arrivals, fault = read_message(self._reader, message)
         self.outbox.decoded += 1
         for stream, _ in arrivals:

@@ -7,11 +7,9 @@ from confluent_kafka import Message
 
 from shiftwatch.errors import InputError
 from shiftwatch.formats.labels import stream_name
-from shiftwatch.formats.steering import is_steering
-from shiftwatch.kafka.headers import read_headers
 from shiftwatch.runtime.agents.arrivals import Arrival, as_message, open_reader
 from shiftwatch.runtime.agents.decoder import decode
-from shiftwatch.runtime.agents.partition import AgentPartition
+from shiftwatch.runtime.agents.partition import AgentPartition, payload
 from shiftwatch.runtime.agents.records import (
     KEY,
     Answer,
@@ -67,23 +65,19 @@ class RoutedPartition(AgentPartition):
         return position
 
     def _take(self, message: Message, offset: int) -> None:
-        is_new, value = offset >= self._read_before, message.value()
-        self.must_commit |= is_new  # Even if `settled` stays where it is.
+        is_new = offset >= self._read_before
         try:
-            record = None if value is None or is_steering(read_headers(message)) else unpack(value)
+            record = None if (value := payload(message)) is None else unpack(value)
             if isinstance(record, Part):
                 self._receive(record, offset, is_new=is_new)
+            elif is_new and isinstance(record, Parcel):  # Release 0.1.0 wrote it.
+                self._apply(message, offset, lambda key: self._deliver(key, record.input_id, record.arrivals))
             elif is_new:
                 super()._take(message, offset)
-        except InputError:
+        except InputError as error:
             if is_new:
-                raise
-
-    def _read(self, message: Message, key: bytes, value: bytes) -> None:
-        """A parcel that release 0.1.0 wrote."""
-        parcel = unpack(value)
-        assert isinstance(parcel, Parcel)
-        self._deliver(key, parcel.input_id, parcel.arrivals)
+                self.outbox.reject(message, error)
+        self.must_commit |= is_new  # Even if `settled` stays where it is; but not after `Unavailable`.
 
     def _receive(self, part: Part, offset: int, *, is_new: bool) -> None:
         if whole := self._parts.add(part, offset):

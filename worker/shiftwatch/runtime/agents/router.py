@@ -19,7 +19,8 @@ from shiftwatch.runtime.state.position import Position, Serial
 from shiftwatch.service.logs import log
 
 RETRY_SECONDS = 2.0
-_ROLL_CALL_SECONDS = 10.0
+_ROLL_CALL_SECONDS, _ROLL_CALL_SECONDS_A_PARTITION = 10.0, 1.0
+"""The longer of the two lies between roll calls, for each costs a record for every pair of partitions."""
 _SECONDS_AT_A_TIME = 0.1
 
 
@@ -64,7 +65,8 @@ class RoutingPartition(RoutedPartition):
         return super().mark_committed()
 
     def other_lags(self) -> dict[Place, int]:
-        return {(self.input, n): lag for n, lag in enumerate(self._merge.lags())} if self._merge else {}
+        lags = self._merge.lags(self._dealer.next_offsets) if self._merge else ()
+        return {(self.input, number): lag for number, lag in enumerate(lags)}
 
     def close(self) -> None:
         if self._merge:
@@ -97,14 +99,16 @@ class RoutingPartition(RoutedPartition):
     def _call_roll(self) -> None:
         """Any partition may be waiting for a share that is lost, and only that one knows."""
         dealt, applied = self._dealer.dealt, self._sequencer.applied
-        if time.monotonic() < self._call_at or self._called == dealt <= applied:
+        is_all_accounted_for = self._called == dealt and applied >= dealt
+        if time.monotonic() < self._call_at or is_all_accounted_for:
             return
         if self._called and applied < self._called:
             log.warning("input is waiting", topic=self.input, error="a partition has yet to decode its part")
         for number in range(self._partitions):
             self._hand(Call(dealt, self._partitions), number)
         self._is_awaited |= self._called is None
-        self._called, self._call_at = dealt, time.monotonic() + _ROLL_CALL_SECONDS
+        pause = max(_ROLL_CALL_SECONDS, _ROLL_CALL_SECONDS_A_PARTITION * self._partitions)
+        self._called, self._call_at = dealt, time.monotonic() + pause
 
     def _hand(self, item: Bundle | Call, number: int) -> None:
         if number == self.number:

@@ -66,7 +66,8 @@ def resume_at(
         return Resumption(fresh, [])
     recreated = stored is not None and "" not in (stored.topic_id, topic_id) and stored.topic_id != topic_id
     offset = max(stored.next_offset if stored else 0, committed or 0)
-    if recreated or offset > end:
+    read_to = stored.progress.read_to if stored and stored.progress else 0
+    if recreated or max(offset, read_to) > end:
         # Kafka forgets a deleted topic's group offsets, so if there is one, the log was cut short.
         offset = first if committed is None or recreated else max(first, min(committed, end))
         return Resumption(offset, ["input_replaced"])
