@@ -18,7 +18,7 @@ class FeedPlacement:
         self, clients: Clients, cluster: Cluster, topic: str, partitions: int, kept: str | None
     ) -> None:
         """`kept` is the `partitioner` of the feed's last run, if there was one."""
-        settings = clients.settings
+        settings, self._topic = clients.settings, topic
         self._found = Placement(clients, cluster, topic, partitions)
         self.placement: Placement | None = self._found
         """None leaves it to the producer."""
@@ -34,7 +34,16 @@ class FeedPlacement:
 
     def doubt(self, keys: Iterable[bytes]) -> str | None:
         """A warning, if another program's live rows of these streams may go elsewhere."""
-        return self._found.doubt if self.placement else self._found.doubt_if_unplaced(keys)
+        if self.placement is None:
+            return self._found.doubt_if_unplaced(keys)
+        agrees = all(self._found.partition(key) in (-1, self.placement.partition(key)) for key in keys)
+        if agrees or self._found.doubt:
+            return self._found.doubt
+        return (
+            f"{self._topic} has live rows that another kind of client placed, and these rows went by "
+            f"{self.partitioner}, as in the feed's last run. If that program sends the live rows, name its "
+            f"client with --partitioner ({', '.join(PARTITIONERS)}), or its streams will train afresh."
+        )
 
 
 def _shown(found: Placement, partitions: int) -> str:
