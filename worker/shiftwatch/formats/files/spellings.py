@@ -1,6 +1,5 @@
 """One name for a stream or a metric that a table spells in several ways."""
 
-import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
@@ -22,23 +21,14 @@ class Spellings(dict[str, str]):
             self._counts[tidy(cell)] += count
         self._usual: dict[str, str] = {}
         for name, _ in self._counts.most_common():
-            self._usual.setdefault(folded(name), name)
+            self._usual.setdefault(_folded(name), name)
 
     def __missing__(self, cell: str) -> str:
         name = tidy(cell)
-        usual = self._usual.setdefault(folded(name), name)
-        self[cell] = usual if is_slip(self._counts[name], self._counts[usual]) else name
+        usual = self._usual.setdefault(_folded(name), name)
+        self[cell] = usual if 2 * self._counts[name] < self._counts[usual] else name
         return self[cell]
 
 
-def is_slip(count: int, usual_count: int) -> bool:
-    return 2 * count < usual_count
-
-
-def folded(name: str) -> str:
-    """Without letter case, letter width, or a full stop at the end of any of its parts.
-
-    >>> folded("CPU..user{core=a.}")
-    'cpu.user{core=a}'
-    """
-    return re.sub(r"\.(?=[.,{}]|$)", "", unicodedata.normalize("NFKC", name).casefold())
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold().removesuffix(".")

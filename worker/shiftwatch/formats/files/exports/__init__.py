@@ -28,6 +28,8 @@ def find_export(source: Source, lines: list[str]) -> Callable[[Source], Iterator
         return None
     for export in _EXPORTS:
         if export.MARK.search(top):
+            if export is sadf and sadf.is_plain_table(source):
+                return None
             return export.read  # type: ignore[no-any-return]
     for trace, tool in _TRACES.items():
         if re.search(trace, top, re.IGNORECASE):

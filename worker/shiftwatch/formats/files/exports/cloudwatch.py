@@ -20,7 +20,7 @@ MARK = re.compile(r'"MetricDataResults"\s*:\s*\[|"Datapoints"\s*:\s*\[\s*[\]{]')
 
 def read(source: Source) -> Iterator[tuple[str, Rows]]:
     has_results = any('"MetricDataResults"' in line for line in source.first_lines())
-    return as_rows(lambda: _results(source) if has_results else _statistics(source), source)
+    return as_rows(lambda: _results(source) if has_results else _statistics(source), source, respell=False)
 
 
 def _results(source: Source) -> Iterator[Sample]:

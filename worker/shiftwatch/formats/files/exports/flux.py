@@ -17,7 +17,8 @@ from shiftwatch.formats.files.source import Source
 from shiftwatch.formats.rows import Rows
 
 MARK = re.compile(
-    r'^(?:\W*#group[" ]*(?=.[" ]*(?:true|false))|[" ]*(?=[,;\t|][" ]*result\W+table\W+\w))([,;\t|])'
+    r'^\W*#group[" ]*(?=.[" ]*(?:true|false))([,;\t|])'
+    r'|^(?=.*\b_time\b)[" ]*([,;\t|])[" ]*result\W+table\W+\w'
     r"|^(?!.*[:=])(?=.*\bresult\b)(?=.*\btable\b)(?=.*\b_time\b).*?([,;\t|])",
     re.MULTILINE | re.IGNORECASE,
 )
@@ -34,7 +35,8 @@ _ANNOTATIONS = {
 
 def read(source: Source) -> Iterator[tuple[str, Rows]]:
     namer = _Namer(source)
-    return digested(as_rows(lambda: _samples(source, namer), source, namer.labels), "influx", source)
+    blocks = as_rows(lambda: _samples(source, namer), source, namer.labels, respell=False)
+    return digested(blocks, "influx", source)
 
 
 class _Table:

@@ -1,6 +1,8 @@
 """An export's samples as rows, with one spelling for each series."""
 
-from collections import Counter
+import re
+import unicodedata
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
 from typing import NamedTuple
@@ -9,7 +11,6 @@ from shiftwatch.errors import InputError
 from shiftwatch.formats.files.options import Notify
 from shiftwatch.formats.files.pivot import Batch, pivot
 from shiftwatch.formats.files.source import Source
-from shiftwatch.formats.files.spellings import folded, is_slip
 from shiftwatch.formats.rows import Rows
 
 _BATCH_SAMPLES = 2**14
@@ -26,16 +27,24 @@ class Sample(NamedTuple):
 
 
 def as_rows(
-    read: Callable[[], Iterable[Sample]], source: Source, labels: Labels | None = None
+    read: Callable[[], Iterable[Sample]],
+    source: Source,
+    labels: Labels | None = None,
+    *,
+    respell: bool = True,
 ) -> Iterator[tuple[str, Rows]]:
     """With `labels`, which are by stream, the metrics are an agent's and are sorted as the worker's are.
 
     `read` starts a pass. There is only one, unless two series are spelt nearly alike.
+    Without `respell`, which suits a tool that tells such names apart, they only draw a note.
     """
     counts = Counter[Series]()
     blocks = pivot(_batches(read(), labels, counts), source, by_name=labels is not None)
     first = next(blocks)  # By now every sample has been counted.
-    if not (usual := _slips(counts, read, source.notify)):
+    alike = _alike(counts)
+    usual = _slips(alike, counts, read) if respell else {}
+    _tell(alike, usual, source.notify)
+    if not usual:
         yield from chain([first], blocks)
         return
     respelt = (Sample(*usual.get(one[:2], one[:2]), one.time, one.value) for one in read())
@@ -53,27 +62,52 @@ def _batches(samples: Iterable[Sample], labels: Labels | None, counts: Counter[S
         raise InputError("there is no row of numbers")
 
 
-def _slips(
-    counts: Counter[Series], read: Callable[[], Iterable[Sample]], notify: Notify
-) -> dict[Series, Series]:
-    """Rare spellings, each with the usual one. Two that have a sample at one time are different series."""
+def _alike(counts: Counter[Series]) -> dict[Series, Series]:
+    """Each series that is spelt nearly as a commoner one, with the commonest."""
     commonest: dict[Series, Series] = {}
     alike: dict[Series, Series] = {}
     for series, _ in counts.most_common():
-        if (usual := commonest.setdefault((folded(series[0]), folded(series[1])), series)) != series:
+        if (usual := commonest.setdefault((_folded(series[0]), _folded(series[1])), series)) != series:
             alike[series] = usual
-    slips = {one: usual for one, usual in alike.items() if is_slip(counts[one], counts[usual])}
-    if slips:
-        times = {one[:2]: one.time for one in read() if one[:2] in slips}
-        places = {(*slips[one], time) for one, time in times.items()}
-        taken = {one[:3] for one in read() if one[:3] in places}
-        slips = {one: usual for one, usual in slips.items() if (*usual, times[one]) not in taken}
-    for one, usual in islice(slips.items(), 1):
-        notify("{!r:.60} is read as {!r:.60}, its usual spelling".format(*_difference(one, usual)))
-    for one in islice((one for one in alike if one not in slips), 1):
-        notify("{!r:.60} and {!r:.60} are spelt alike, but kept apart".format(*_difference(one, alike[one])))
-    return slips
+    return alike
 
 
-def _difference(one: Series, other: Series) -> tuple[str, str]:
-    return (one[1], other[1]) if one[0] == other[0] else (one[0], other[0])
+def _slips(
+    alike: dict[Series, Series], counts: Counter[Series], read: Callable[[], Iterable[Sample]]
+) -> dict[Series, Series]:
+    """Rare spellings, each with the usual one. One that shares any time with another is a name of its own."""
+    slips = {one: usual for one, usual in alike.items() if 2 * counts[one] < counts[usual]}
+    if not slips:
+        return {}
+    places = defaultdict[tuple[Series, int], set[Series]](set)
+    for sample in read():
+        if (series := sample[:2]) in slips:
+            places[slips[series], sample.time].add(series)
+    for sample in read():
+        if (place := (alike.get(sample[:2], sample[:2]), sample.time)) in places:
+            places[place].add(sample[:2])
+    sharing = {one for found in places.values() if len(found) > 1 for one in found if one in slips}
+    distinct = {pair for one in sharing for pair in _differences(one, slips[one])}
+    return {one: usual for one, usual in slips.items() if distinct.isdisjoint(_differences(one, usual))}
+
+
+def _tell(alike: dict[Series, Series], slips: dict[Series, Series], notify: Notify) -> None:
+    for one, usual in alike.items():
+        for rare, common in _differences(one, usual):
+            if one in slips:
+                notify(f"{rare!r:.200} is read as {common!r:.200}, its usual spelling")
+            else:
+                notify(f"{rare!r:.200} and {common!r:.200} are spelt alike, but kept apart")
+
+
+def _differences(one: Series, other: Series) -> list[tuple[str, str]]:
+    return [(mine, theirs) for mine, theirs in zip(one, other, strict=True) if mine != theirs]
+
+
+def _folded(name: str) -> str:
+    """Without letter case, letter width, or a full stop at the end of any of its parts.
+
+    >>> _folded("CPU..user{core=a.}")
+    'cpu.user{core=a}'
+    """
+    return re.sub(r"\.(?=[.,{}]|$)", "", unicodedata.normalize("NFKC", name).casefold())

@@ -55,7 +55,7 @@ class Sheet:
         """`mark` finds the file's separator, as the last group that it matches."""
         self._source, self._line = source, 0
         self._told: set[str] = set()
-        self._texts: dict[str, str] = {}
+        self._texts: set[str] = set()
         self._numeric: set[str] = set()
         top = source.first_lines()
         marks = mark.finditer(unicodedata.normalize("NFKC", "\n".join(top)))
@@ -101,15 +101,15 @@ class Sheet:
         return cells[:columns]
 
     def is_text(self, cell: str, column: str) -> bool:
-        """Whether the column is one of words. One that has numbers too is refused."""
+        """Whether the column is one of words, as its first filled cell tells."""
+        if column in self._texts:
+            return True
         if column in self._numeric or is_missing(cell):
             return False
         if not is_number(cell):
             self._source.notify(f"{column!r:.60} begins with text, so it is left out")
-            self._texts.setdefault(column, f"{cell!r:.60} on line {self._line}")
+            self._texts.add(column)
             return True
-        if column in self._texts:
-            raise InputError(f"{column!r:.60} has numbers, but {self._texts[column]} is not one")
         self._numeric.add(column)
         return False
 
