@@ -18,7 +18,9 @@ from benchmarks.sizes import Size
 from shiftwatch import Monitor, MonitorConfig
 from shiftwatch.detection.variance import sum_variance
 
-TOY = Size(rounds=1, rows=500, messages=80, age=300, wide=50, narrow=8, streams=4, many_streams=10)
+TOY = Size(
+    rounds=1, rows=500, messages=80, age=300, wide=50, narrow=8, streams=4, many_streams=10, live_seconds=1
+)
 
 
 def test_results_reach_the_table_and_the_json():

@@ -7,11 +7,14 @@ from shiftwatch.runtime.agents import dealer
 from shiftwatch.runtime.commit import Committer
 from tests.support import tethered
 
+DECODERS = set()
+
 
 def write_messages(self, partitions, real=Committer._write_messages):
     real(self, partitions)
     decoders = {partition.number for partition in partitions if partition.outbox.decoded}
-    if 0 in decoders and len(decoders) > 1:
+    DECODERS.update(decoders)
+    if 0 in decoders and len(DECODERS) > 1:  # Partition 0 decodes only as it deals.
         self._producer.flush(10)
         os.kill(os.getpid(), signal.SIGKILL)
 
