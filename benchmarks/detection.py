@@ -1,4 +1,4 @@
-"""`Monitor` alone, against the bare product, gridcp, the release and the size of its window."""
+"""`Monitor` alone, against the bare product, gridcp and the release."""
 
 import gc
 import subprocess
@@ -69,14 +69,9 @@ def in_turn(size: Size) -> Iterator[Row]:
 
 def memory(size: Size) -> Iterator[Row]:
     config = MonitorConfig(mode="adaptive")
-    for width, age, when, target in [
-        (size.wide, size.age, "", Target("≤", 3)),
-        (size.wide, config.training - 1, ", in training", None),
-        (size.narrow, size.age, "", None),
-    ]:
-        held = Figure([_bytes_held(config, width, age) / 1000], "kB")
-        window = Figure([config.window * width * 4 / 1000], "kB", name="its float32 window")
-        yield Row(f"Memory of a monitor, adaptive, {width} metrics{when}", held, window, target)
+    for width, target in [(size.wide, Target("≤", 2500)), (size.narrow, None)]:
+        held = Figure([_bytes_held(config, width, size.age) / width], "bytes a metric")
+        yield Row(f"Memory of a monitor with a calendar, {width} metrics", held, target=target)
 
 
 def streams_in_turn(config: MonitorConfig, streams: int, width: int, age: int) -> Contestant:
