@@ -64,5 +64,6 @@ $(BIN)/pip:
 	@find worker -name '*.nb[ci]' -delete
 	@$(BIN)/python -m compileall -q worker
 	@$(BIN)/python -c "from shiftwatch import MonitorConfig; from shiftwatch.detection import warm_up; \
+		from shiftwatch.service.memory import tune_memory; tune_memory(); \
 		warm_up(MonitorConfig()); warm_up(MonitorConfig(mode='paper'))"
 	@touch $@

@@ -1,5 +1,6 @@
 """What every test shares: a clean environment, repeatable examples, and a real broker on request."""
 
+import gc
 import os
 
 import pytest
@@ -19,6 +20,7 @@ settings.load_profile("repeatable")
 
 def pytest_configure():
     configure_logs("error", "text")
+    gc.set_threshold(50_000)  # numba and the collected tests leave many objects to walk at each collection.
     # Here and not in a fixture, so that imports, wider fixtures and child processes are covered too.
     for name in list(os.environ):
         if name.upper().startswith("SHIFTWATCH_"):

@@ -113,6 +113,7 @@ def test_names_from_the_data_stay_text_and_nothing_is_fetched():
     assert all(url.startswith(("#", "data:")) for name, url in report.attributes if name in ("src", "href"))
 
 
+@pytest.mark.long
 def test_the_page_is_bounded_and_says_what_it_leaves_out(monkeypatch):
     monkeypatch.setattr(survey, "_FACTORS", ())  # Each is a whole replay more, for one line of the page.
     # Trial runs for a hundred metrics would only choose the figures. This one is as long as any.

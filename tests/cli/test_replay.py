@@ -58,6 +58,7 @@ def test_a_terminal_gets_a_progress_bar_and_the_alarms_stay_clean(table):
     assert {alarm["stream"] for alarm in alarms} == {"db"}
 
 
+@pytest.mark.long
 def test_3109_sites_change_at_the_turn_of_the_year_in_wide_and_in_long_form(tmp_path):
     values = np.random.default_rng(0).normal(12, 1, (730, 3109))
     values[365:, ::10] += 6

@@ -12,7 +12,9 @@ from filelock import FileLock
 from tests.support.process import ROOT
 
 COMMIT = "23ec25a"
-_WARM_UP = "from shiftwatch.detection import *; warm_up(MonitorConfig())"
+_WARM_UP = (
+    "import gc; gc.set_threshold(200_000); from shiftwatch.detection import *; warm_up(MonitorConfig())"
+)
 
 
 @cache
