@@ -49,7 +49,9 @@ def latency(worker: Shiftwatch, microseconds: float, size: Size) -> Iterator[Row
     p99 = Figure([float(np.percentile(delays, 99))], "ms")
     yield Row(f"  deciding message to readable alarm, p99 of {len(delays)}", p99, target=Target("<", 250))
     yield Row("    the median", Figure(delays, "ms"))
-    yield Row("    vectors sent", Figure([rate], "a second"))
+    sending = worker.feed.sent_at[rows[-1], 0] - worker.feed.sent_at[rows[0], 0]
+    reached = Figure([(len(rows) - 1) * fleet.streams / sending], "a second")
+    yield Row("    vectors sent", reached, Figure([rate], "a second", name="the pace set"), Target("≥", 0.95))
     yield Row("    the worker's use of a core", Figure([100 * cpu / wall], "%"), target=Target("≥", 45))
     yield Row("    its time waiting for one, which adds to the delay", Figure([100 * waiting / wall], "%"))
     seconds = _snapshots_by_second(worker, state_ends)
