@@ -31,7 +31,7 @@ class AgentFeed(Feed):
 
 class OnAgents(Shiftwatch):
     def __init__(self, rig: Rig, label: str, fleet: workload.Fleet, workers: int) -> None:
-        super().__init__(rig, label, fleet, "adaptive")
+        super().__init__(rig, label, fleet, "adaptive", training=_TRAINING)
         self.feed = AgentFeed(fleet, self.feed.topic, as_json=False)
         topics = self.feed.topic, Settings(group_id=self.group).repartition_topic(self.feed.topic)
         self._places = [TopicPartition(topic, number) for topic in topics for number in range(PARTITIONS)]
@@ -39,7 +39,7 @@ class OnAgents(Shiftwatch):
             self.start()
 
     def command(self) -> list[str]:
-        return [*super().command(), f"--input-format={_FORMAT}", f"--training={_TRAINING}"]
+        return [*super().command(), f"--input-format={_FORMAT}"]
 
     def usage(self) -> np.ndarray:
         """Each worker's CPU seconds, and its messages decoded."""

@@ -228,10 +228,8 @@ class NativePartition(Partition):
         stream = self.streams.get(key)
         if stream is None:
             first = run.messages[0].offset()
-            stream, held = (
-                self._new_stream(key, f"{self.topic}/{self._topic_id}/{self.number}/{first}", first),
-                0,
-            )
+            origin = f"{self.topic}/{self._topic_id}/{self.number}/{first}"
+            stream, held = self._new_stream(key, origin, first), 0
         else:
             self._capacity.check_growth()
             held = stream.nbytes

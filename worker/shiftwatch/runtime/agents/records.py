@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 from typing import Annotated, Any, Self
-from zlib import crc32
 
 import msgspec
 from confluent_kafka import Message
+from zlib_ng.zlib_ng import crc32
 
 from shiftwatch.errors import ConfigError, InputError
 from shiftwatch.kafka.headers import read_headers
