@@ -1,4 +1,4 @@
-"""A throwaway Apache Kafka on 127.0.0.1: in Docker where an engine answers, else on the local Java."""
+"""A throwaway Apache Kafka on 127.0.0.1: on the local Java where there is one, else in Docker."""
 
 from tests.support.broker.broker import Broker, start_broker
 from tests.support.broker.node import BrokerUnavailable

@@ -15,7 +15,7 @@ from confluent_kafka.admin import AdminClient
 
 from tests.support.broker.config import HOST, SHORT_TIMERS, SINGLE_NODE, Ports, listeners, quorum, security
 from tests.support.broker.container import container_node, docker_answers
-from tests.support.broker.java import JavaNode, java_node
+from tests.support.broker.java import JavaNode, has_java, java_node
 from tests.support.broker.node import PASSWORD, USERNAME, Node
 
 START_SECONDS = 120
@@ -100,7 +100,7 @@ def start_broker(port: int | None = None, properties: Mapping[str, object] | Non
     """
     ports = Ports.choose(port)
     authority = trustme.CA()
-    in_docker = docker_answers()
+    in_docker = not has_java() and docker_answers()
     # A container's published ports arrive on its outer interface. On the host they are loopback only.
     bind = "0.0.0.0" if in_docker else HOST
     settings = {

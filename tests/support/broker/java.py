@@ -89,6 +89,13 @@ def java_node(folder: Path, properties: Mapping[str, object]) -> Iterator[JavaNo
             guard.kill()
 
 
+def has_java() -> bool:
+    """A recent one, and Maven to fetch Kafka with."""
+    with suppress(BrokerUnavailable):
+        return bool(_find_java() and shutil.which("mvn"))
+    return False
+
+
 def install_plugin(source: Path, folders: list[Path]) -> None:
     """Compile a class into these nodes' folders, which are on their class paths."""
     javac = [_find_java(), *JVM_OPTIONS, "--module", "jdk.compiler/com.sun.tools.javac.Main"]
