@@ -17,13 +17,10 @@ from numba import types
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import intrinsic, lower_getattr_generic, models, register_model
 from numba.np.arrayobj import populate_array
-from numpy.typing import NDArray
+
+from shiftwatch.detection.arrays import address_of
 
 _WORD = ir.IntType(64)
-
-
-def address_of(array: NDArray[Any]) -> int:
-    return int(array.__array_interface__["data"][0])
 
 
 class Loan:

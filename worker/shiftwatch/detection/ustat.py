@@ -12,18 +12,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from shiftwatch.detection.arrays import Float32s, Floats
+from shiftwatch.detection.arrays import Float32s, Floats, aligned_bytes
 from shiftwatch.detection.caching import cached
 from shiftwatch.detection.variance import split_variances, within_weights
 
-_CACHE_LINE = 64
-
 
 def new_window(size: int, width: int) -> Float32s:
-    """A ring of zeros that starts on a cache line, so that fewer vector loads straddle two."""
-    spare = np.zeros(size * width + _CACHE_LINE // 4, np.float32)
-    start = -spare.ctypes.data % _CACHE_LINE // 4
-    return spare[start : start + size * width].reshape(size, width)
+    return aligned_bytes(4 * size * width).view(np.float32).reshape(size, width)
 
 
 def new_blocks(size: int) -> Floats:

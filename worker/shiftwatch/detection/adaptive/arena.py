@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 
 from shiftwatch.detection.adaptive import state
 from shiftwatch.detection.adaptive.state import State
-from shiftwatch.detection.lending import Loan, Shelf, address_of
-
-_CACHE_LINE = 64
+from shiftwatch.detection.arrays import CACHE_LINE, address_of, aligned_bytes
+from shiftwatch.detection.lending import Loan, Shelf
 
 
 class Place(NamedTuple):
@@ -33,7 +32,7 @@ class Layout:
         self.groups: dict[str, Place] = {}
         end = 0
         for group, names in sorted(members.items()):
-            start = end = end + -end % _CACHE_LINE
+            start = end = end + -end % CACHE_LINE
             for name in names:
                 self.places[name] = Place(arrays[name].shape, dtype := arrays[name].dtype, end)
                 end += arrays[name].nbytes
@@ -66,11 +65,8 @@ class Arena:
     __slots__ = ("_memory", "_state", "layout", "shelf")
 
     def __init__(self, layout: Layout, content: NDArray[np.uint8] | None = None) -> None:
-        self.layout = layout
-        spare = np.empty(layout.nbytes + _CACHE_LINE, np.uint8)
-        start = -(address := address_of(spare)) % _CACHE_LINE
-        self.shelf = Shelf(layout.loan, address + start)
-        self._memory = spare[start : start + layout.nbytes]
+        self.layout, self._memory = layout, aligned_bytes(layout.nbytes)
+        self.shelf = Shelf(layout.loan, address_of(self._memory))
         self._state: State | None = None
         if content is not None:
             self._memory[:] = content

@@ -101,7 +101,7 @@ class AdaptiveEngine:
             return self._tell_of_dropped(0, index) + self.update(rows, times, names, index)
         aligned, self.address = self._columns.align(rows), 0
         stop = self._watch(aligned, times, index, 0)
-        findings = self.resume(rows, times, index, stop) if stop else []
+        findings = self._take_rest(rows, aligned, times, index, stop) if stop else []
         self.address = self._lend().address if aligned is rows else 0
         return findings
 
@@ -112,8 +112,15 @@ class AdaptiveEngine:
             yield stopped
             stopped = _watch(runs, stopped[0] + 1, 0, rows, times)
 
-    def resume(self, rows: Rows, times: Ints, index: int, stop: Stop | None) -> list[Finding]:
-        aligned, self.address = self._columns.align(rows), 0
+    def resume(self, rows: Rows, times: Ints, index: int, stop: Stop) -> list[Finding]:
+        self.address = 0
+        findings = self._take_rest(rows, rows, times, index, stop)  # Swept rows need no aligning.
+        self.address = self._lend().address
+        return findings
+
+    def _take_rest(
+        self, rows: Rows, aligned: Rows, times: Ints, index: int, stop: Stop | None
+    ) -> list[Finding]:
         findings: list[Finding] = []
         while stop:
             row, work, scores = stop
@@ -127,7 +134,6 @@ class AdaptiveEngine:
             if work & kernel.BLOCK_END:
                 self._end_block(scores)
             stop = self._watch(aligned, times, index, row + 1) if row + 1 < len(rows) else None
-        self.address = self._lend().address if aligned is rows else 0
         return findings
 
     def _watch(self, aligned: Rows, times: Ints, index: int, start: int) -> Stop | None:
@@ -182,10 +188,8 @@ class AdaptiveEngine:
         return explaining.readings(Evidence(twin._state, self._plan, self._pace, scores), self.names)
 
     def _end_block(self, scores: Float32s) -> None:
-        cadence, undated = self._cadence(), not self._arena.layout.dated
-        if cadence != self._pace.cadence or (
-            undated and self._config.keeps_calendar and calendar.suits(cadence)
-        ):
+        cadence = self._cadence()
+        if cadence != self._pace.cadence or self._needs_calendar(cadence) != self._arena.layout.dated:
             self._keep_pace(cadence)
         wrong = np.zeros((3, len(self.names)), bool)
         if len(self._ledger.cases.progress):
@@ -201,11 +205,13 @@ class AdaptiveEngine:
         return float(f"{clock_state.cadence(self.clock) or 0:.3g}")
 
     def _keep_pace(self, cadence: float) -> None:
-        """Follow the stream's cadence, and keep a calendar once it has one that suits."""
-        self._pace, self._loan, now = make_pace(self._config, cadence), None, self._state
-        dated = self._config.keeps_calendar and (now.dated or calendar.suits(cadence))
-        if dated != now.dated:
-            self._hold(now._replace(calendar=calendar.new(now.width * dated)))
+        self._pace, self._loan = make_pace(self._config, cadence), None
+        if (dated := self._needs_calendar(cadence)) != self._arena.layout.dated:
+            self._hold(self._state._replace(calendar=calendar.new(self._state.width * dated)))
+
+    def _needs_calendar(self, cadence: float) -> bool:
+        """From when its cadence first suits one."""
+        return self._config.keeps_calendar and (self._arena.layout.dated or calendar.suits(cadence))
 
     def _set_limits(self) -> None:
         floors.solve(self._state, self._plan.size, self._config.detectors, self._pace.arl)

@@ -13,7 +13,6 @@ from shiftwatch.detection.adaptive.clean.noise import Noise
 from shiftwatch.detection.arrays import Flags, Float32s, Floats, Ints
 from shiftwatch.detection.clock_state import MISSING_VALUE, OUTLIER
 from shiftwatch.detection.compiled import inner, vectorised
-from shiftwatch.detection.ustat import new_window
 
 LARGEST = 1e17
 """Values are cut off here, so that a window's sum of squares fits float32."""
@@ -53,7 +52,7 @@ class Window(NamedTuple):
 def new(size: int, width: int) -> Window:
     rows = max(size + 1, 2 * tuning.LONG_HOLD + 8)
     return Window(
-        values=new_window(rows, width),
+        values=np.zeros((rows, width), np.float32),
         centre=np.zeros(width),
         level=np.zeros(width, np.float32),
         newest=np.full(width, np.nan),
