@@ -12,7 +12,7 @@ from shiftwatch.detection import Alarm
 from shiftwatch.errors import InputError
 from shiftwatch.formats.labels import stream_name
 from shiftwatch.formats.native import NativeDecoder, is_history
-from shiftwatch.formats.rows import Observation
+from shiftwatch.formats.rows import Names, Observation
 from shiftwatch.formats.shapes import with_hint
 from shiftwatch.formats.steering import is_steering
 from shiftwatch.formats.times import LATEST
@@ -39,12 +39,11 @@ class _Run:
     times: list[int]
 
     def admits(self, observation: Observation) -> bool:
-        first = self.first
-        return (
-            observation.names == first.names
-            and len(observation.values) == len(first.values)
-            and observation.labels in (None, first.labels)
-        )
+        return _is_like(observation, self.first.names, len(self.first.values), self.first.labels)
+
+
+def _is_like(row: Observation, names: Names, width: int, labels: dict[str, str] | None) -> bool:
+    return row.names == names and len(row.values) == width and row.labels in (None, labels)
 
 
 def _run_of(batch: Batch, place: int) -> _Run:
@@ -109,12 +108,7 @@ class NativePartition(Partition):
         self, stream: Stream, form: Form, row: Observation, headers: Any, message: Message
     ) -> bool:
         """Only a row that is like its stream's last may."""
-        alike = (
-            row.names == stream.names
-            and len(row.values) == form.width
-            and row.labels in (None, stream.labels)
-        )
-        if not alike or (headers and is_history(headers)):
+        if not _is_like(row, stream.names, form.width, stream.labels) or (headers and is_history(headers)):
             return False
         if row.values.dtype != form.dtype:
             if stream in self._batches.get(form, ()):
