@@ -72,6 +72,8 @@ def memory(size: Size) -> Iterator[Row]:
     for width, target in [(size.wide, Target("≤", 2500)), (size.narrow, None)]:
         held = Figure([_bytes_held(config, width, size.age) / width], "bytes a metric")
         yield Row(f"Memory of a monitor with a calendar, {width} metrics", held, target=target)
+    training = Figure([_bytes_held(config, size.wide, config.training - 1) / size.wide], "bytes a metric")
+    yield Row(f"Memory of a monitor in training, {size.wide} metrics", training)
 
 
 def streams_in_turn(config: MonitorConfig, streams: int, width: int, age: int) -> Contestant:

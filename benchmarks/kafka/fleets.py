@@ -38,6 +38,7 @@ def narrow(size: Size, rig: Rig) -> Iterator[Row]:
     yield from _footprint(worker, before)
     yield from latency(worker, median(ours.samples), size)
     yield Row("  a backlog", Figure.of(_backlog(worker, size.messages, size)))
+    yield _restore_again(worker, Target("<", 8))
 
 
 def wide(size: Size, rig: Rig, mode: str = "adaptive") -> Iterator[Row]:
@@ -49,12 +50,29 @@ def wide(size: Size, rig: Rig, mode: str = "adaptive") -> Iterator[Row]:
     yield Row("  live", Figure([cost.cpu for cost in costs], "µs CPU"))
     yield from _footprint(worker, before)
     yield Row("  a backlog", Figure.of(_backlog(worker, size.messages // 2, size)))
+    yield _restore_again(worker, Target("<", 10))
 
 
 def _restore(worker: Shiftwatch, size: Size, target: Target) -> Iterator[Row]:
-    """From when the group gives a new worker its partitions until it holds every stream, trained."""
     fleet = worker.feed.fleet
     seed_state(worker, size.age)
+    seconds, first, cpu = _time_restore(worker)
+    title = f"Worker, {fleet.streams:,} streams of {fleet.width} metrics, {worker.config.mode}"
+    yield Row(f"{title}: restore", Figure([seconds], "s"), target=target)
+    yield Row(f"  until the first of {PARTITIONS} partitions is watched", Figure([first], "s"))
+    yield Row("  its CPU time", Figure([cpu], "s"))
+
+
+def _restore_again(worker: Shiftwatch, target: Target) -> Row:
+    """From what the worker itself has written, compacted only as far as the broker has got."""
+    worker.stop()
+    seconds, *_ = _time_restore(worker)
+    return Row(f"  restore after {worker.rows} more rows each", Figure([seconds], "s"), target=target)
+
+
+def _time_restore(worker: Shiftwatch) -> tuple[float, float, float]:
+    """Seconds from when a new worker is given its partitions: until it watches all, and one; and of CPU."""
+    fleet = worker.feed.fleet
     worker.start()
     wait_until(lambda: any(worker.partitions()), "join its group", worker.processes, 0.05)
     started, cpu = time.perf_counter(), worker.cpu_seconds()
@@ -69,10 +87,7 @@ def _restore(worker: Shiftwatch, size: Size, target: Target) -> Iterator[Row]:
         )
 
     wait_until(trained, f"hold {fleet.streams} trained streams", worker.processes, 0.5)
-    title = f"Worker, {fleet.streams:,} streams of {fleet.width} metrics, {worker.config.mode}"
-    yield Row(f"{title}: restore", Figure([seconds], "s"), target=target)
-    yield Row(f"  until the first of {PARTITIONS} partitions is watched", Figure([first], "s"))
-    yield Row("  its CPU time", Figure([cpu], "s"))
+    return seconds, first, cpu
 
 
 def _footprint(worker: Shiftwatch, before: np.ndarray) -> Iterator[Row]:
