@@ -305,7 +305,7 @@ def test_a_change_that_was_raised_twice_counts_as_one_open_change():
         process(partition, messages[:stop])
         census = Census(SETTINGS)
         census.count(partition, b"db-1", partition.streams[b"db-1"])
-        [gauge] = [g for g in census.gauges() if g.name.endswith("open_changes")]
+        [gauge] = [g for g in census.gauges if g.name.endswith("open_changes")]
         assert [(s.labels, s.value) for s in gauge.samples if s.value] == [
             ({"severity": "critical", "announced": announced}, 1)
         ]

@@ -54,6 +54,9 @@ class NoAlarms:
     def look_up(self, _key):
         return None
 
+    def unresolved(self, _key):
+        return []
+
 
 @pytest.mark.parametrize("mode", ["adaptive", "paper"])
 @pytest.mark.parametrize("size", [9, 31])
@@ -66,6 +69,16 @@ def test_streams_that_share_calls_and_records_end_as_each_would_alone(mode, size
     assert by_stream(alarms) == by_stream(expected)
     assert any(key.startswith(b"r/") for key in compacted(log))
     assert states(together) == states(alone) == states(open_partition(settings, compacted(log).items()))
+
+
+def test_a_snapshot_that_does_not_open_costs_no_other_stream_of_a_large_fleet():
+    partition = open_partition(QUIET)
+    log, _ = process_in_batches(partition, live(150, 4, 3), 150)
+    broken = partition.streams.pop(b"host-70")
+    broken.monitor._rows = -1
+    restored, _ = revived(compacted(log + broken.save(whole=True)))
+    assert len(restored.streams) == 149
+    assert states(restored) == states(partition)
 
 
 def test_a_fleet_that_began_at_once_writes_evenly_and_under_twice_its_rows():

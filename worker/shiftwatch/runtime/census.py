@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from functools import cached_property
 from heapq import nlargest
 from itertools import product
 
@@ -52,7 +53,6 @@ class Census:
         monitor = stream.monitor
         phase, cadence = monitor.phase, monitor.cadence
         self.phases[phase] += 1
-        self.bytes += stream.nbytes
         self._count_irregularities(stream)
         if stream.alarms.open and monitor.config.mode != "paper":  # That mode knows of no change's end.
             for change in stream.alarms.changes:
@@ -84,7 +84,12 @@ class Census:
                 self.irregularities[kind] += max(0, total - counted)
             stream.counted = totals
 
-    def gauges(self) -> Iterator[GaugeMetricFamily]:
+    @cached_property
+    def gauges(self) -> list[GaugeMetricFamily]:
+        """Made once, however often they are scraped."""
+        return list(self._gauges())
+
+    def _gauges(self) -> Iterator[GaugeMetricFamily]:
         training = self.phases["training"]
         near = {level: sum(ratio >= level for ratio in self._ratios.values()) for level in _NEAR}
         yield gauge("streams", "Streams held.", self.phases, "phase")

@@ -56,9 +56,9 @@ class Survey:
                     yield
         if not self._assignment.restoring:
             self._patterns.look(active.values())
-        census.lags = self._assignment.lags()
-        self.census = census
         self._weigh()
+        census.lags, census.bytes = self._assignment.lags(), self._capacity.bytes
+        self.census = census
         for kind, count in census.irregularities.items():
             self._metrics.irregularities.labels(kind).inc(count)
 

@@ -69,7 +69,7 @@ class Worker:
         """The gauges, for the registry."""
         states = {"active": len(self._assignment.active), "restoring": len(self._assignment.restoring)}
         yield gauge("partitions", "Input partitions owned.", states, "state")
-        yield from self._survey.census.gauges()
+        yield from self._survey.census.gauges
 
     def _gather(self, *, wait: bool) -> list[Message]:
         """The wait counts from the last batch, so that what came during a commit does not wait again."""

@@ -46,6 +46,7 @@ class Reopening:
         self.shares: list[Share] = []
         self.damaged_from: int | None = None
         """Where the shared journal is damaged. Its rows raised nothing, so a stream can do without some."""
+        self._opened: Monitor | None = None
 
     @property
     def mark(self) -> int | None:
@@ -71,11 +72,15 @@ class Reopening:
         numbers = [share.first_record for share in self.shares]
         return min(numbers if self.damaged_from is None else [*numbers, self.damaged_from], default=None)
 
+    def open_ahead(self) -> None:
+        """The first step of `finish`, which will raise whatever goes wrong in it."""
+        with suppress(Exception):
+            self._opened = self._open_monitor()
+
     def finish(self, look_up: LookUp | None = None) -> Stream:
         """Raises `StateError` if the records are damaged. `look_up` is for a journal of version 1."""
         snapshot, size, journal = self._entries
-        arrays = {name: array.read() for name, array in snapshot.arrays.items()}
-        stream = Stream(Monitor.from_snapshot(snapshot.fields | arrays), self.ledger)
+        stream, self._opened = Stream(self._opened or self._open_monitor(), self.ledger), None
         stream.take_up(snapshot, size)
         try:
             replayed = [
@@ -95,6 +100,11 @@ class Reopening:
         stream.start_entry()
         stream.counted = tuple(stream.monitor.irregularities.values())
         return stream
+
+    def _open_monitor(self) -> Monitor:
+        snapshot = self._entries[0]
+        arrays = {name: array.read() for name, array in snapshot.arrays.items()}
+        return Monitor.from_snapshot(snapshot.fields | arrays)
 
     @cached_property
     def _entries(self) -> tuple[Snapshot, int, list[Journal]]:

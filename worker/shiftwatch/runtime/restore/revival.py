@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import replace
+from itertools import islice
 from threading import Event, Semaphore
 from typing import Any
 
@@ -25,6 +26,7 @@ from shiftwatch.steering.alarm_log import Open
 _TURNS, _FEW_STREAMS = Semaphore(2), 100
 """Two large partitions at a time: one can be in a kernel while the other is in Python. With more, all would
 be ready only at the end."""
+_AT_A_TIME = 64
 
 
 class Revival:
@@ -42,7 +44,7 @@ class Revival:
     def _revive(self, state: StoredPartition, cancel: Event, *, replaced: bool) -> list[str]:
         shared = state.take_shared()
         journals = {}
-        for one in reopen(_drained(state.streams), shared):
+        for one in _opened_ahead(reopen(_drained(state.streams), shared)):
             if cancel.is_set():
                 break
             if stream := self._build_stream(one, replaced=replaced):
@@ -90,6 +92,14 @@ def _drained(streams: dict[bytes, dict[Slot, bytes]]) -> Iterator[tuple[bytes, d
     """So that a stream's records are freed once it is built."""
     while streams:
         yield streams.popitem()
+
+
+def _opened_ahead(streams: Iterator[Reopening]) -> Iterator[Reopening]:
+    """Opening many and then replaying many keeps the code of each step in the CPU's cache."""
+    while group := list(islice(streams, _AT_A_TIME)):
+        for one in group:
+            one.open_ahead()
+        yield from group
 
 
 def _reset(change: Alarm) -> Alarm:

@@ -1,6 +1,7 @@
 """An array within an entry."""
 
 import math
+import threading
 from typing import Annotated, Any, Literal, Self
 
 import msgspec
@@ -13,6 +14,17 @@ from shiftwatch.formats.rows import Values
 
 _DTYPES = {code: np.dtype(f"<{code}") for code in ("f4", "f8", "i2", "u2", "i4", "i8", "u1", "b1")}
 _WORTH_NARROWING, _WORTH_COMPRESSING = 64, 1000
+
+
+class _Zstandard(threading.local):
+    """A context is costly to make, and serves one thread."""
+
+    def __init__(self) -> None:
+        self.compress = zstandard.ZstdCompressor(level=1).compress
+        self.decompress = zstandard.ZstdDecompressor().decompress
+
+
+_zstd = _Zstandard()
 
 
 class Array(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
@@ -29,7 +41,7 @@ class Array(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
         if flat.itemsize != 2 or len(flat) < _WORTH_COMPRESSING:
             return cls(code, array.shape, flat.data)
         planes = flat.astype(np.uint8).tobytes() + (flat >> 8).astype(np.uint8).tobytes()
-        return cls(code, array.shape, memoryview(zstandard.compress(planes, 1)), True)
+        return cls(code, array.shape, memoryview(_zstd.compress(planes)), True)
 
     def read(self) -> NDArray[Any]:
         try:
@@ -42,7 +54,7 @@ class Array(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
             return self.data
         if zstandard.frame_content_size(self.data) != 2 * math.prod(self.shape):
             raise ValueError("it was compressed from another size")
-        low, high = np.frombuffer(zstandard.decompress(self.data), np.uint8).reshape(2, -1)
+        low, high = np.frombuffer(_zstd.decompress(self.data), np.uint8).reshape(2, -1)
         codes = high.astype("<u2")
         codes <<= 8
         codes |= low
