@@ -25,6 +25,20 @@ def test_a_burst_or_a_step_in_training_blinds_nothing(random, end):
     assert story(watch(rows)) == [("change", 500)]
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("present", [slice(5), slice(570, None), slice(598, None)])
+@pytest.mark.parametrize("kind", ["constant", "noisy", "wandering"])
+def test_a_metric_too_new_to_be_watched_is_not_blamed_for_the_others_shift(random, present, kind):
+    rows, noise = random.normal(20, size=(800, 41)), random.normal(size=800)
+    rows[600:, 1:] += 0.6
+    values = {"constant": np.full(800, 0.1), "noisy": noise, "wandering": noise.cumsum()}[kind]
+    rows[:, 0] = np.nan
+    rows[present, 0] = values[present]
+    [alarm] = watch(rows)
+    assert story([alarm]) == [("change", 600)]
+    assert "0" not in blamed(alarm, 41)
+
+
 def test_scales_and_offsets_do_not_matter(random):
     rows = random.normal(size=(700, 22))
     rows[400:, 0] += 5

@@ -62,7 +62,7 @@ def diagnose(evidence: Evidence, signal: int | None) -> Shift:
     if signal is None and evidence.channel in _UNREST and (erratic := _erratic(evidence)):
         return erratic
     rows, after = _look_back(evidence, signal)
-    gain = evidence.gain
+    gain = evidence.gain * evidence.watched
     crossed = evidence.crossed[signal] if signal is not None else np.zeros(len(gain), bool)
     moved = crossed if crossed.any() else _carriers(_z(rows, after, gain))[1]
     scaled = rows[:, moved] * gain[moved]
@@ -193,7 +193,7 @@ def _other_than_a_step(evidence: Evidence, signal: int, strength: Floats, rows: 
         rows_after=len(newer),
         before=before,
         after=now,
-        z=(now - before) * evidence.gain,
+        z=(now - before) * evidence.gain * evidence.watched,
         strength=strength,
         clear=clear,
         moved=clear,

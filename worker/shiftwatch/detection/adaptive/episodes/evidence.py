@@ -94,6 +94,12 @@ class Evidence:
         return gain
 
     @property
+    def watched(self) -> Flags:
+        """The metrics that have limits. One that is too new for them cannot have caused a crossing."""
+        watched: Flags = self.state.habits.scale.any(axis=0) | (self.state.scan.gain[0] > 0)
+        return watched
+
+    @property
     def wild(self) -> bool:
         return budget.is_wild(self.state.budget)
 
