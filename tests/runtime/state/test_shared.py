@@ -71,7 +71,8 @@ def test_streams_that_share_calls_and_records_end_as_each_would_alone(mode, size
     assert states(together) == states(alone) == states(open_partition(settings, compacted(log).items()))
 
 
-def test_a_snapshot_that_does_not_open_costs_no_other_stream_of_a_large_fleet():
+def test_a_snapshot_that_does_not_open_costs_no_other_stream_of_a_large_fleet(monkeypatch):
+    monkeypatch.setattr("shiftwatch.runtime.restore.revival._AHEAD_BYTES", 100_000)
     partition = open_partition(QUIET)
     log, _ = process_in_batches(partition, live(150, 4, 3), 150)
     broken = partition.streams.pop(b"host-70")

@@ -1,4 +1,4 @@
-"""Gauges that are made afresh at each scrape."""
+"""Gauges whose series come and go, and so are made whole from their values."""
 
 from collections.abc import Mapping
 from typing import Any

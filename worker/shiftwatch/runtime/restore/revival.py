@@ -1,9 +1,9 @@
 """Brings a partition's streams back from their records."""
 
+from collections import deque
 from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import replace
-from itertools import islice
 from threading import Event, Semaphore
 from typing import Any
 
@@ -26,7 +26,8 @@ from shiftwatch.steering.alarm_log import Open
 _TURNS, _FEW_STREAMS = Semaphore(2), 100
 """Two large partitions at a time: one can be in a kernel while the other is in Python. With more, all would
 be ready only at the end."""
-_AT_A_TIME = 64
+_AHEAD_BYTES = 8 * 2**20
+"""Of records, whose streams are opened before any of them is replayed."""
 
 
 class Revival:
@@ -44,9 +45,7 @@ class Revival:
     def _revive(self, state: StoredPartition, cancel: Event, *, replaced: bool) -> list[str]:
         shared = state.take_shared()
         journals = {}
-        for one in _opened_ahead(reopen(_drained(state.streams), shared)):
-            if cancel.is_set():
-                break
+        for one in _opened_ahead(reopen(_drained(state.streams), shared), cancel):
             if stream := self._build_stream(one, replaced=replaced):
                 journals[stream] = one.first_needed, one.journal_bytes
         self._partition.take_up_journals(shared, journals)
@@ -94,12 +93,20 @@ def _drained(streams: dict[bytes, dict[Slot, bytes]]) -> Iterator[tuple[bytes, d
         yield streams.popitem()
 
 
-def _opened_ahead(streams: Iterator[Reopening]) -> Iterator[Reopening]:
+def _opened_ahead(streams: Iterator[Reopening], cancel: Event) -> Iterator[Reopening]:
     """Opening many and then replaying many keeps the code of each step in the CPU's cache."""
-    while group := list(islice(streams, _AT_A_TIME)):
-        for one in group:
-            one.open_ahead()
-        yield from group
+    while group := _open_group(streams, cancel):
+        while group and not cancel.is_set():
+            yield group.popleft()
+
+
+def _open_group(streams: Iterator[Reopening], cancel: Event) -> deque[Reopening]:
+    group, size = deque[Reopening](), 0
+    while size < _AHEAD_BYTES and not cancel.is_set() and (one := next(streams, None)):
+        one.open_ahead()
+        group.append(one)
+        size += one.nbytes
+    return group
 
 
 def _reset(change: Alarm) -> Alarm:
