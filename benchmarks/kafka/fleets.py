@@ -64,7 +64,7 @@ def _restore(worker: Shiftwatch, size: Size, target: Target) -> Iterator[Row]:
 
 
 def _restore_again(worker: Shiftwatch, target: Target) -> Row:
-    """From what the worker itself has written, compacted only as far as the broker has got."""
+    """With what the worker has added, which is compacted only as far as the broker has got."""
     worker.stop()
     seconds, *_ = _time_restore(worker)
     return Row(f"  restore after {worker.rows} more rows each", Figure([seconds], "s"), target=target)
@@ -80,6 +80,10 @@ def _time_restore(worker: Shiftwatch) -> tuple[float, float, float]:
     first = time.perf_counter() - started
     worker.wait_until_working()
     seconds, cpu = time.perf_counter() - started, worker.cpu_seconds() - cpu
+
+    worker.check_undisturbed()
+    if sum(worker.metric("restore_notices_total", notice="damaged_journal")):
+        raise worker.processes[0].failure("has found its journal damaged, and so has skipped rows")
 
     def trained() -> bool:
         return (
