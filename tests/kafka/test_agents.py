@@ -2,6 +2,7 @@
 
 import json
 import signal
+import time
 from contextlib import closing
 
 import numpy as np
@@ -191,11 +192,16 @@ def test_an_upgrade_reads_the_parcels_that_the_first_release_left(make_site, fle
     site, messages = make_site(input_format="influx", partitions=2), fleet.encoded("influx")
     [routed] = site.settings.stream_topics
     site.send(messages[:1000], partition=0)
-    old = site.start_worker(released.environment(), commit_interval="1h").wait_until_ready()
-    old.wait_for_metric("lag_messages", 1000, topic=site.input)  # It waits for the idle partition.
-    wait_until(lambda: old.metric("lag_messages", topic=site.input) == 0, "it has merged them")
-    old.stop()  # Its last commit writes the parcels.
-    assert any(site.ends(routed))
+
+    def has_left_parcels():
+        old = site.start_worker(released.environment(), commit_interval="1h").wait_until_ready()
+        time.sleep(3)  # It waits a second for the idle partition.
+        old.stop()  # Its last commit writes the parcels.
+        return site.group_offsets([site.input])[site.input, 0] > 0
+
+    wait_until(has_left_parcels, "the release has routed messages", timeout=200)
+    read = site.group_offsets([routed])
+    assert any(end > max(read[routed, number], 0) + 1 for number, end in enumerate(site.ends(routed)))
     scatter(site, messages[1000:])
     site.run_worker()
     assert_alarms(fleet, site, site.alarms())

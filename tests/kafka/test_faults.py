@@ -170,10 +170,11 @@ def test_restore_longer_than_max_poll_interval(site, workload):
     site.send(workload.messages(0, 200))
     site.run_worker()
     site.send(workload.messages(200))
-    worker = site.start_worker({"SLOW_RESTORE": "7"}, kafka=CLASSIC | {"max.poll.interval.ms": 3000})
+    timers = {"session.timeout.ms": 8000, "max.poll.interval.ms": 8000}
+    worker = site.start_worker({"SLOW_RESTORE": "12"}, kafka=CLASSIC | timers)
     site.assert_like_replay(workload)
     assert len(worker.logs("partitions assigned")) == 1
-    assert all(line["seconds"] > 3 for line in worker.logs("partition restored"))
+    assert all(line["seconds"] > 8 for line in worker.logs("partition restored"))
 
 
 def test_aborted_input_is_never_seen(site, workload):

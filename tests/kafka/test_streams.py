@@ -47,7 +47,7 @@ def test_list_show_and_reset(site):
 
 def test_idle_streams_fall_silent_and_then_expire(site):
     busy = Workload(streams=1, prefix="busy")
-    worker = site.start_worker(silent_after="1s", expire_after="5s").wait_until_ready()
+    worker = site.start_worker(silent_after="1s", expire_after="12s").wait_until_ready()
     site.send([Input("idle", b'{"values": [1]}')])
     with site.sending(busy):
         worker.wait_for_metric("silent_streams", 1)

@@ -151,7 +151,8 @@ def test_a_backtest_then_history_then_a_live_shift_that_pages_once(site, tmp_pat
         target = stack.enter_context(monitoring.exporter(lambda: f"queue {level + noise.uniform(-1, 1)}\n"))
         config = monitoring.scraping("db", target, instance="db-live")
         server = stack.enter_context(monitoring.Prometheus(tmp_path / "server", config))
-        times = [int(time.time()) - (points - row) * step for row in range(points)]
+        now = int(time.time())
+        times = [now - (points - row) * step for row in range(points)]
         old, live = ([100 + noise.uniform(-1, 1) for _ in times[1:]] + [100] for _ in range(2))
         old[11_200:] = [value + 50 for value in old[11_200:]]
         series = {

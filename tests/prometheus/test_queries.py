@@ -163,7 +163,7 @@ def test_tls_a_password_and_declared_counters(tmp_path):
         ]
         for wrong, error in [
             ({"prometheus_ca_file": None}, "not trusted"),
-            ({"prometheus_password": "x"}, "401"),
+            ({"prometheus_password": "not the password"}, "401"),
         ]:
             with pytest.raises(ConfigError, match=error):
                 blocks(server.url, "jobs", **right | recent | wrong)

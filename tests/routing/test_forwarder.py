@@ -68,6 +68,7 @@ def test_a_restart_rebuilds_what_holds_and_delivers_what_it_missed(site, alertma
         wait_until_ready(forwarder)
         publish(site, alarm("holds"), alarm("over"), alarm("recovers"), alarm("r1", resolves="over"))
         alertmanager.wait_for("holds", "recovers")
+        wait_until(lambda: metric(forwarder, "unsent_alerts") == 0, "it knows that they have arrived")
     publish(site, alarm("r2", resolves="recovers"))
     publish(site, alarm("missed", at=time.time() - HOURS_2), ago=HOURS_2, partition=1)
     with forwarding(site, alertmanager) as forwarder:

@@ -111,8 +111,9 @@ def _archive_option() -> list[str]:
 
 def _missing(what: str) -> BrokerUnavailable:
     return BrokerUnavailable(
-        f"Kafka needs Docker, or Java {OLDEST_JAVA}+ and Maven, but no Docker engine answers and {what}. "
-        "Start Docker, or run `apt-get install default-jre-headless maven` or `brew install openjdk maven`."
+        f"Kafka needs Java {OLDEST_JAVA}+ and Maven, but {what}. "
+        "Run `apt-get install default-jre-headless maven` or `brew install openjdk maven`. "
+        "For a single broker, a running Docker engine will do instead."
     )
 
 
