@@ -57,7 +57,7 @@ def seed_state(deployment: Shiftwatch, age: int) -> None:
     lengths = deployment.feed.head_starts = (
         np.random.default_rng(3).permutation(fleet.streams) * turn // fleet.streams
     )
-    offset = deployment.skip(fleet.streams + turn)
+    offset = deployment.skip(fleet.streams + turn + fleet.streams // PARTITIONS)
     producer = Producer(rig.properties | {"enable.idempotence": True, "queue.buffering.max.kbytes": 100_000})
     for partition in range(PARTITIONS):
         numbers = np.arange(partition, fleet.streams, PARTITIONS)
@@ -80,13 +80,16 @@ def _snapshot(original: Monitor, name: str, mark: int) -> list[Record]:
 
 
 def _journal(fleet: workload.Fleet, marks: np.ndarray, lengths: np.ndarray, turn: int) -> Iterator[Record]:
-    """Rows from before a stream's snapshot have a mark that is nobody's."""
+    """Rows from before a stream's snapshot have a mark that is nobody's.
+
+    A commit's rows have one offset, so that few must be skipped. Those of the last have one each, as on a
+    real topic, because a stream's last offset is the mark of its next snapshot.
+    """
     journal, random = SharedJournal(), np.random.default_rng(marks[:1])
     for commit in range(turn):
-        rows, offset = commit - turn + lengths, fleet.streams + commit
+        rows = commit - turn + lengths
+        offsets = fleet.streams + commit + np.arange(len(marks)) * (commit == turn - 1)
         times = workload.times(0, 1) + rows * workload.STEP
         values = workload.noise(random, len(marks), fleet.width)
-        journal.add(
-            Rows(np.where(rows >= 0, marks, fleet.streams), np.full(len(marks), offset), times, values)
-        )
+        journal.add(Rows(np.where(rows >= 0, marks, fleet.streams), offsets, times, values))
         yield from journal.write(0.0, but=[])

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from rich.console import Console
 
-from benchmarks import report
+from benchmarks import report, workload
 from benchmarks.__main__ import run
-from benchmarks.kafka import fleets
+from benchmarks.kafka import fleets, seed
 from benchmarks.kafka.contests import check_same_alarms
 from benchmarks.kafka.rig import Rig
 from benchmarks.peers.quix.rules import Rules, learn
@@ -17,6 +17,8 @@ from benchmarks.results import BenchmarkError, Figure, Row, Target
 from benchmarks.sizes import Size
 from shiftwatch import Monitor, MonitorConfig
 from shiftwatch.detection.variance import sum_variance
+from shiftwatch.settings import Settings
+from tests.support.offline import open_partition
 
 TOY = Size(
     rounds=1, rows=500, messages=80, age=300, wide=50, narrow=8, streams=4, many_streams=10, live_seconds=1
@@ -39,6 +41,15 @@ def test_a_worker_takes_up_a_seeded_fleet(broker):
         rows = list(fleets.wide(TOY, rig, mode="paper"))
     [state] = [row for row in rows if row.measured.unit == "bytes"]
     assert state.ratios[0] > 1
+
+
+def test_seeded_streams_end_at_offsets_of_their_own_as_real_ones_do():
+    fleet, marks = workload.Fleet(6, 3), np.arange(6)
+    log = [record for n in range(6) for record in seed._snapshot(Monitor(), fleet.names[n], n)]
+    log += seed._journal(fleet, marks, lengths=marks, turn=6)
+    streams = open_partition(Settings(), log).streams.values()
+    assert [stream.monitor.rows for stream in streams] == marks.tolist()
+    assert len({stream.offset for stream in streams}) == 6
 
 
 def test_the_verdict_follows_the_median_ratio():
