@@ -128,7 +128,7 @@ def test_the_page_is_bounded_and_says_what_it_leaves_out(monkeypatch):
     assert len(report.html) < 3 * 2**20
 
 
-@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")  # Those are of other tests' garbage.
 @pytest.mark.parametrize("rows", [1, 30, 300])
 def test_gaps_constants_and_extremes_draw_without_a_nan(rows):
     block = shifted(width=8)

@@ -47,7 +47,7 @@ def test_a_deploy_is_quiet_and_a_fault_after_it_pages_until_it_is_accepted(broke
             listed = command(site, "announcements", "--all", "--json").splitlines()
             assert [json.loads(line)["reason"] for line in listed] == ["deploy"]
 
-            time.sleep(HOLD + 3)
+            time.sleep(2 * HOLD)
             assert (alertmanager.ids(), pager.notified()) == ([fault["id"]], [("firing", "db-1")])
 
         alertmanager.stop()  # It forgets every alert, so the next forwarder must find this one again.

@@ -197,9 +197,9 @@ def test_an_upgrade_reads_the_parcels_that_the_first_release_left(make_site, fle
         old = site.start_worker(released.environment(), commit_interval="1h").wait_until_ready()
         time.sleep(3)  # It waits a second for the idle partition.
         old.stop()  # Its last commit writes the parcels.
-        return site.group_offsets([site.input])[site.input, 0] > 0
+        return site.group_offsets([site.input])[site.input, 0] == 1000
 
-    wait_until(has_left_parcels, "the release has routed messages", timeout=200)
+    wait_until(has_left_parcels, "the release has routed them all", timeout=200)
     read = site.group_offsets([routed])
     assert any(end > max(read[routed, number], 0) + 1 for number, end in enumerate(site.ends(routed)))
     scatter(site, messages[1000:])

@@ -242,7 +242,7 @@ def test_a_flag_that_rises_in_training_is_a_gauge_once_it_falls(random):
     assert story(watch(rows)) == [("change", 1000)]
 
 
-@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")  # Those are of other tests' garbage.
 def test_a_signalling_nan_is_a_missing_value():
     stream = monitor()
     stream.update(np.frombuffer(b"\x01\x00\x80\x7f" * 2, np.float32).reshape(2, 1))
