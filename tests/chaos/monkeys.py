@@ -2,6 +2,7 @@
 
 import random
 import time
+from contextlib import suppress
 
 from tests.support.faulty_worker import STEPS
 from tests.support.process import wait_until
@@ -109,8 +110,7 @@ class WorkerMonkey(Monkey):
         owner.stop()
 
     def kill_in_commit(self):
-        worker = self._take()
-        self._trap(worker, "SIGKILL")
+        self.workers.remove(worker := self._trap("SIGKILL"))
         worker.process.wait()
 
     def freeze(self):
@@ -120,8 +120,7 @@ class WorkerMonkey(Monkey):
         worker.thaw()
 
     def freeze_in_commit(self):
-        worker = self._choose()
-        self._trap(worker, "SIGSTOP")
+        worker = self._trap("SIGSTOP")
         time.sleep(PAST_THE_SESSION)
         worker.thaw()
 
@@ -162,6 +161,14 @@ class WorkerMonkey(Monkey):
             worker.lift_trap()
         return owner
 
-    def _trap(self, worker, signal_name):
-        worker.set_trap(signal_name, self.random.choice(STEPS))
-        worker.wait_for(lambda: worker.trapped, "it commits an alarm", timeout=180)
+    def _trap(self, signal_name):
+        """A worker's streams may have no alarm due for minutes, so it tries one worker after another."""
+        step, deadline = self.random.choice(STEPS), time.monotonic() + 300
+        while True:
+            assert time.monotonic() < deadline, "no worker commits an alarm"
+            (worker := self._choose()).set_trap(signal_name, step)
+            with suppress(AssertionError):
+                wait_until(lambda: worker.trapped, "it commits an alarm", 30)
+            if not worker.lift_trap():
+                worker.wait_for(lambda: worker.trapped, "it is trapped")
+                return worker

@@ -43,12 +43,13 @@ UNSENT = "state_unsent"
 
 def lay_trap(trap):
     own = local()  # The incident stage commits on a thread of its own.
+    armed_trap = trap.with_suffix(".armed")
 
     def spring(step):
         if (armed := vars(own)).get("step") == step:
             armed["step"] = None
             armed["committer"]._producer.flush(5)  # The worst case: all that was written has arrived.
-            trap.unlink(missing_ok=True)
+            armed_trap.unlink(missing_ok=True)
             os.kill(os.getpid(), signal.Signals[armed["signal"]])
 
     def produce(self, topic, *message, real=Committer._produce, **headers):
@@ -62,6 +63,7 @@ def lay_trap(trap):
         with suppress(FileNotFoundError):
             name, step, what = trap.read_text().split()
             if any(getattr(p, "events", ()) if what == "events" else p.outbox.alarms for p in partitions):
+                trap.rename(armed_trap)  # Now it can no longer be lifted.
                 vars(own).update(signal=name, step=step, committer=self)
         spring("before")
         return real(self, partitions)

@@ -116,11 +116,15 @@ class WorkerProcess:
         draft.rename(self._trap)
 
     def lift_trap(self):
-        self._trap.unlink(missing_ok=True)
+        """Returns False if it is too late."""
+        with suppress(FileNotFoundError):
+            self._trap.unlink()
+            return True
+        return False
 
     @property
     def trapped(self):
-        return not self._trap.exists()
+        return not (self._trap.exists() or self._trap.with_suffix(".armed").exists())
 
     def freeze(self):
         self.process.send_signal(signal.SIGSTOP)
