@@ -13,7 +13,7 @@ from rich.console import Console
 from threadpoolctl import threadpool_limits
 
 from benchmarks import detection, formats, growth, report, startup
-from benchmarks.kafka import agents, contests, fleets
+from benchmarks.kafka import agents, contests, fleets, services
 from benchmarks.kafka.rig import Rig
 from benchmarks.results import BenchmarkError, Row
 from benchmarks.sizes import FULL, QUICK, Size
@@ -37,6 +37,8 @@ ON_KAFKA: dict[str, Callable[[Size, Rig], Iterable[Row]]] = {
     "agents": agents.agents,
     "narrow-fleet": fleets.narrow,
     "wide-fleet": fleets.wide,
+    "services": services.cost,
+    "churn": services.churn,
 }
 NAMES = [*IN_PROCESS, *ON_KAFKA]
 

@@ -12,6 +12,7 @@ LAYERS = [
     {"runtime", "routing", "backtest"},
     {"kafka"},
     {"service"},
+    {"rollup"},
     {"settings", "steering"},
     {"incidents"},
     {"formats"},

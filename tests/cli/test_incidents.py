@@ -25,7 +25,9 @@ changed = msgspec.structs.replace
 
 @pytest.fixture(scope="module")
 def replayed():
-    replay = Replay(Settings(**DETECTION, meanings={"queue_depth": {"critical_at": 1000}}))
+    replay = Replay(
+        Settings(**DETECTION, watch_services=False, meanings={"queue_depth": {"critical_at": 1000}})
+    )
     alarms = list(replay.alarms(Causes(CAUSES, streams=12, rows=340).streams.items()))
     return alarms, list(replay.incidents()), list(replay.monitors)
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from shiftwatch.backtest.incidents import IncidentReplay
+from shiftwatch.incidents.digest import AlarmDigest
 from shiftwatch.settings import Settings
 from tests.support.watching import minutes, watch
 
@@ -19,8 +20,8 @@ def outage():
 
 def events_of(alarms):
     replay = IncidentReplay(Settings())
-    for alarm in alarms:
-        replay.add(alarm)
+    for digest in filter(None, map(AlarmDigest.of, alarms)):
+        replay.add(digest)
     return list(replay.events([], 0, 1, {}))
 
 

@@ -14,7 +14,7 @@ from confluent_kafka.admin import (
 
 from tests.support import released
 from tests.support.broker import start_broker
-from tests.support.incidents import DETECTION, Causes, essence, without_repeats
+from tests.support.incidents import DETECTION, Causes, essence, wait_for_events
 from tests.support.process import wait_until
 from tests.support.site import PATIENT
 
@@ -24,16 +24,6 @@ CAUSES = [
     ("shop", 1, 220, 250, 0.5),
     ("search", 0, 300, 330, 1),
 ]
-
-
-def wait_for_events(site, count):
-    def events():
-        found = without_repeats(site.incidents()) if site.cluster.describe(topic) else []
-        return len(found) >= count and found
-
-    topic = site.settings.incident_events
-    site.wait_until_consumed()
-    return wait_until(events, f"there are {count} events")
 
 
 @pytest.mark.parametrize(
@@ -124,7 +114,7 @@ def test_alarms_go_on_where_the_new_topics_are_refused_and_incidents_begin_once_
         "allow.everyone.if.no.acl.found": "true",
     }
     with start_broker(properties=authorizer) as broker:
-        site, fleet = make_site(broker, kafka=PATIENT, **DETECTION), Causes(CAUSES)
+        site, fleet = make_site(broker, kafka=PATIENT, watch_services=False, **DETECTION), Causes(CAUSES)
 
         def rule(kind, name):
             who = "User:ANONYMOUS", "*", AclOperation.ALL, AclPermissionType.DENY

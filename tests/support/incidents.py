@@ -8,6 +8,7 @@ import numpy as np
 from shiftwatch.backtest.replay import Replay
 from shiftwatch.formats.rows import Rows
 from shiftwatch.incidents.event import encode_event
+from tests.support.process import wait_until
 from tests.support.workload import START, STEP, Workload
 
 DETECTION = {"window": 20, "training": 60, "arl": 1e7}
@@ -53,3 +54,13 @@ def essence(events):
 def without_repeats(events):
     """Without transactions an event may come again, but only unchanged."""
     return list({json.dumps(event): event for event in events}.values())
+
+
+def wait_for_events(site, count):
+    def events():
+        found = without_repeats(site.incidents()) if site.cluster.describe(topic) else []
+        return len(found) >= count and found
+
+    topic = site.settings.incident_events
+    site.wait_until_consumed()
+    return wait_until(events, f"there are {count} events")

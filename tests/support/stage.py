@@ -7,7 +7,7 @@ from types import SimpleNamespace
 from confluent_kafka import Message
 
 from shiftwatch.incidents.digest import AlarmDigest, Move
-from shiftwatch.runtime.fleet import records, release_timer
+from shiftwatch.runtime.fleet import closing_timer, records, release_timer
 from shiftwatch.runtime.fleet.records import Progress
 from shiftwatch.runtime.fleet.state import FleetState
 from shiftwatch.runtime.fleet.task import FleetTask
@@ -33,9 +33,11 @@ class Stage:
         self.settings, self.now = settings, NOW
         self.ends = {("telemetry", number): 0 for number in range(sources)}
         """Of the partitions that hold streams."""
+        self.alarms = []
         self.log, self.stored, self.events, self.notices = [], {}, [], Counter()
         clock = SimpleNamespace(monotonic=lambda: self.now, time=lambda: self.now)
-        monkeypatch.setattr(release_timer, "time", clock)
+        for module in (release_timer, closing_timer):
+            monkeypatch.setattr(module, "time", clock)
         self._committed = 0
         self.restore()
 
@@ -44,10 +46,8 @@ class Stage:
         for record in self.stored.items():
             stored.add(*record)
         state.load(stored.streams)
-        timer = release_timer.ReleaseTimer(self.ends, lambda _: dict(self.ends))
-        self.task = FleetTask(
-            0, state.position or Position(self._committed, 0.0, ""), self.settings, state, timer
-        )
+        start = state.position or Position(self._committed, 0.0, "")
+        self.task = FleetTask(0, start, self.settings, state, self.ends, lambda _: dict(self.ends))
         self._fetched = self.task.position
         self.task.freeze()
 
@@ -78,6 +78,8 @@ class Stage:
         for message in self.task.messages():
             if message.topic == self.settings.fleet_topic:
                 self.append(message.value)
+            elif message.topic == self.settings.alerts_topic:
+                self.alarms.append(json.loads(message.value))
             else:
                 self.events.append(json.loads(message.value))
         written = self.task.checkpoint()

@@ -135,7 +135,7 @@ def test_a_team_that_fails_ends_its_incidents_and_stops_no_other(stage, monkeypa
 
 
 def test_records_that_are_unknown_or_unreadable_are_skipped(stage):
-    for value in (entries.encode(["sums", 1, [1]]), entries.encode(["digests", 2, 0]), b"junk", None):
+    for value in (entries.encode(["forecast", 1, [1]]), entries.encode(["digests", 2, 0]), b"junk", None):
         stage.append(value)
     assert len(pass_on(stage, change("a", NOW))) == 1
     assert stage.notices == {"unknown_record": 2, "unreadable_record": 2}

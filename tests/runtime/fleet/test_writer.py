@@ -13,8 +13,8 @@ from tests.support.offline import open_partition, records_of
 
 
 def test_each_alarm_goes_once_to_its_teams_partition_before_the_progress(monkeypatch):
-    def of(alarm, real=AlarmDigest.of):
-        return 1 / 0 if alarm.stream == "shop-0" else real(alarm)
+    def of(alarm, labels, real=AlarmDigest.of):
+        return 1 / 0 if alarm.stream == "shop-0" else real(alarm, labels)
 
     monkeypatch.setattr(AlarmDigest, "of", of)
     settings, registry = Settings(**DETECTION), CollectorRegistry()

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from itertools import groupby
 from typing import NamedTuple
 
-from shiftwatch.detection import Alarm
 from shiftwatch.incidents.digest import TEAM_LABEL, AlarmDigest
 from shiftwatch.incidents.event import IncidentEvent
 from shiftwatch.incidents.population import Population
@@ -30,16 +29,15 @@ class IncidentReplay:
         self._settings = settings
         self._alarms: list[AlarmDigest] = []
 
-    def add(self, alarm: Alarm) -> None:
-        if digest := AlarmDigest.of(alarm):
-            self._alarms.append(digest)
+    def add(self, alarm: AlarmDigest) -> None:
+        self._alarms.append(alarm)
 
     def events(
         self, lives: list[Life], end: float, budget_factor: float, members: Members
     ) -> Iterator[IncidentEvent]:
         """In order of time, up to the `end` of the input. Pages are `budget_factor` times as rare."""
         teams: dict[str, Team] = {}
-        populations = _Populations(lives)
+        populations = _Populations(lives, self._settings.service_labels)
         for time, together in groupby(sorted(self._alarms, key=lambda one: one.time), lambda one: one.time):
             yield from _lapsed(teams, time, populations)
             by_team = defaultdict(list)
@@ -56,7 +54,8 @@ class IncidentReplay:
 
 
 class _Populations:
-    def __init__(self, lives: list[Life]) -> None:
+    def __init__(self, lives: list[Life], service_labels: tuple[str, ...]) -> None:
+        self._service_labels = service_labels
         self._lives = defaultdict(list)
         for life in lives:
             self._lives[life.labels.get(TEAM_LABEL, "")].append(life)
@@ -68,7 +67,9 @@ class _Populations:
         if team not in self._known or time >= self._known[team][0]:
             lives = self._lives[team]
             changes = (moment for life in lives for moment in (life.start, life.end) if moment > time)
-            alive = Population.of(life.labels for life in lives if life.start <= time < life.end)
+            alive = Population.of(
+                (life.labels for life in lives if life.start <= time < life.end), self._service_labels
+            )
             self._known[team] = min(changes, default=float("inf")), alive
         return self._known[team][1]
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from shiftwatch.backtest.incidents import IncidentReplay, Life, Members
+from shiftwatch.backtest.services import ServiceReplay
 from shiftwatch.detection import Alarm, Monitor, MonitorConfig
 from shiftwatch.detection.clock_state import LONG_GAP
 from shiftwatch.detection.inputs import positions
@@ -14,6 +15,12 @@ from shiftwatch.errors import InputError
 from shiftwatch.formats.rows import RESET, Described, History, Rows
 from shiftwatch.formats.steering import Accept, Announcement, Cancel, Command, Mute, Steering, Unmute
 from shiftwatch.incidents.event import IncidentEvent
+from shiftwatch.rollup.churn import end_alarms, gone_at, is_pod
+from shiftwatch.rollup.context import Context
+from shiftwatch.rollup.member import enrol
+from shiftwatch.rollup.routine import digest_of
+from shiftwatch.rollup.service import PREFIX
+from shiftwatch.rollup.services import Services
 from shiftwatch.settings import Settings
 from shiftwatch.settings.patterns import Unmatched
 from shiftwatch.steering.announcements import Announcements
@@ -41,6 +48,8 @@ class Replay:
         self._labels: dict[str, dict[str, str]] = {}
         self._names: dict[str, tuple[Sequence[str], Sequence[str]]] = {}
         """Of each stream's last row, and of the agent's series that it was made from."""
+        self.services = Services(Context(settings, _new_watch))
+        self._service_replay = ServiceReplay()
         self._statuses: dict[tuple[str, ...], Status] = {}
 
     def plan(self, commands: Sequence[Command]) -> None:
@@ -49,16 +58,15 @@ class Replay:
         self.mutes = Mutes(one for one in commands if isinstance(one, Mute | Unmute))
 
     def alarms(self, blocks: Iterable[tuple[str, Rows]]) -> Iterator[Alarm]:
-        for name, rows in blocks:
-            raised: Iterable[Alarm]
-            if isinstance(rows, Steering):
-                raised = self._steer(rows.command)
-            else:
-                raised = self._reset(name) if rows is RESET else self._take(name, rows)
-            for alarm in raised:
-                labelled = replace(alarm, labels=self._labels_of(name))
-                self._incidents.add(labelled)
-                yield labelled
+        """Each stream's as its rows come. Then the services', which need all their members' rows."""
+        for block in blocks:
+            yield from self._take_block(*block)
+        yield from self._end_pods()
+        self.services.context.steer(self.announcements, self.mutes)
+        for output in self._service_replay.run(self.services):
+            for digest in output.digests:
+                self._incidents.add(digest)
+            yield from output.alarms
 
     def incidents(self, budget_factor: float = 1, members: Members | None = None) -> Iterator[IncidentEvent]:
         """Once all rows are taken. Pages that the budget decides are `budget_factor` times as rare.
@@ -71,20 +79,47 @@ class Replay:
             lives.append(
                 Life(first, last + max(patience, LONG_GAP * (monitor.cadence or 0)), self._labels_of(name))
             )
-        end = max((last / 1e9 for _, last in self.spans.values()), default=0.0)
-        return self._incidents.events(lives, end, budget_factor, {} if members is None else members)
+        return self._incidents.events(
+            lives, self._end / 1e9, budget_factor, {} if members is None else members
+        )
+
+    @property
+    def _end(self) -> int:
+        return max((last for _, last in self.spans.values()), default=0)
 
     def _labels_of(self, name: str) -> dict[str, str]:
-        return self._labels.get(name, {}) | self._settings.for_stream(name).labels
+        given, _ = self._names.get(name, ((), ()))
+        return self._settings.labels_of(name, self._labels.get(name, {}), tuple(given))
 
     def status(self, name: str, patterns: Sequence[str] = ()) -> Status:
         """Where the stream stands once all rows are taken."""
+        if name not in self._watches:
+            return self.services.by_name[name.removeprefix(PREFIX)].status(patterns)
         if (key := (name, *patterns)) not in self._statuses:
             given, sent = self._names.get(name, ((), ()))
             self._statuses[key] = status_of(
                 self._watches[name], self.announcements, patterns, mutes=self.mutes, given=given, sent=sent
             )
         return self._statuses[key]
+
+    def _take_block(self, name: str, rows: Rows) -> Iterator[Alarm]:
+        if isinstance(rows, Steering):
+            return self._publish(name, self._steer(rows.command))
+        return self._publish(name, self._reset(name) if rows is RESET else self._take(name, rows))
+
+    def _publish(self, name: str, alarms: Iterable[Alarm]) -> Iterator[Alarm]:
+        for alarm in alarms:
+            labelled = replace(alarm, labels=self._labels_of(name))
+            if digest := digest_of(labelled, self._watches.get(name), self._settings):
+                (self._service_replay.add_alarm if digest.awaits_totals else self._incidents.add)(digest)
+            yield labelled
+
+    def _end_pods(self) -> Iterator[Alarm]:
+        """The alarms of those that are gone end, as in the worker."""
+        end, silent_after = self._end, self._settings.silent_after.total_seconds()
+        for name, watch in self._watches.items():
+            if watch.alarms.open and is_pod(watch) and end > gone_at(watch, silent_after):
+                yield from self._publish(name, end_alarms(watch, silent_after))
 
     def _take(self, name: str, rows: Rows) -> list[Alarm]:
         watch = self._watches.get(name) or self._start(name, "")
@@ -93,6 +128,7 @@ class Replay:
         declared = rows.declared if isinstance(rows, Described) else None
         if declared:
             watch.monitor.units = declared.units
+        enrol(watch, self._labels.get(name, {}), rows.names, self._settings, self._service_replay.sums)
         is_history = isinstance(rows, History)
         try:
             raised = list(
@@ -101,6 +137,7 @@ class Replay:
         except InputError as error:
             raise InputError(f"stream {name!r}, row {watch.monitor.rows}: {error}", error.reason) from None
         self.rows += len(rows.values)
+        self._service_replay.spill()
         given = rows.names or positions(np.shape(rows.values)[-1])
         self._names[name] = given, declared.series if declared else ()
         self.unmatched.see(name, given)
@@ -121,7 +158,10 @@ class Replay:
         except InputError as error:
             self.refusals.append(error)
             return []
-        watch = self._watches.get(command.stream) if isinstance(command, Accept) else None
+        if not isinstance(command, Accept):
+            return []
+        self._service_replay.add_accept(command.stream, self._end / 1e9)
+        watch = self._watches.get(command.stream)
         return watch.end("accepted") if watch else []
 
     def _reconfigure(self, name: str, config: MonitorConfig) -> None:
@@ -142,3 +182,7 @@ class Replay:
         self.monitors[name] = Monitor(self.configs[name][0], stream=name, origin=origin)
         self._watches[name] = Watch(name, self.monitors[name])
         return self._watches[name]
+
+
+def _new_watch(name: str, config: MonitorConfig) -> Watch:
+    return Watch(name, Monitor(config, stream=name))

@@ -58,6 +58,7 @@ def demo(
 
 def _show_fleet(console: Console, settings: Settings) -> None:
     fault, hosts = cascade(settings.training + _QUIET_ROWS), HOSTS_WITH_DATABASE
+    settings = settings.model_copy(update={"watch_services": False})  # Their rows wait for the wall clock.
     length = fault.row + _FAULTY_ROWS
     blocks = simulate_fleet(length, fault, start=(time.time_ns() // STEP - length) * STEP, hosts=hosts)
     console.print(

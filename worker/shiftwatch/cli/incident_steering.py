@@ -25,11 +25,13 @@ def accept_incident(
             f"incident {incident.id} has ended ({incident.ending}); "
             "to accept what is open on its streams now, use `shiftwatch streams accept`"
         )
-    names = set(_streams(clients, incident))
+    names = {*_streams(clients, incident), *incident.services}
     found = (stream for stream in find_streams(clients, "*") if stream.name in names)
     messages = [(stream.stream_topic, stream.partition, Accept(stream.name)) for stream in found]
     send(clients, messages, write_to_input=write_to_input)
-    if sent := {command.stream for *_, command in messages}:
+    is_about_services = any(command.stream in incident.services for *_, command in messages)
+    names -= set(incident.services)
+    if sent := {command.stream for *_, command in messages} & names:
         errors.print(
             f"Sent an accept for {_share(len(sent), incident)}; a worker applies it when it reads that far"
         )
@@ -42,7 +44,8 @@ def accept_incident(
         errors.print(
             plain(f"No worker has state for {count(len(gone), 'stream')}, such as {gone[0]}", "yellow")
         )
-    _require_all(len(sent), incident, "accepted", "streams accept")
+    if not is_about_services:  # Else its streams may be pods that have gone since.
+        _require_all(len(sent), incident, "accepted", "streams accept")
 
 
 def announce_incident(
@@ -51,7 +54,7 @@ def announce_incident(
     """Its streams go by their exact names, as many to an announcement as fit."""
     settings, now, stem = clients.settings, time.time_ns(), f"incident-{incident.id}-"
     names, parts = _streams(clients, incident), []
-    for number, listed in enumerate(name_lists(names), 1):
+    for number, listed in enumerate(name_lists([*names, *incident.services]), 1):
         own = {"action": "announce", "id": f"{stem}{number}", "streams": listed, "from": format_time(now)}
         part = parse_command(fields | own, now, settings)
         assert isinstance(part, Announcement)

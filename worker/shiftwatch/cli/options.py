@@ -27,6 +27,7 @@ TOPICS = (
 )
 STEERING = ("input_steering", "longest_announcement")
 INCIDENT_TOPICS = ("incident_stage", "incidents_topic")
+SERVICES = ("watch_services", "service_labels")
 ASSEMBLY = ("stream_tags", "label_tags", "naming", "bucket", "lateness")
 MAPPING = (
     *("stream_path", "time_path", "values_path", "name_path", "tags_path"),

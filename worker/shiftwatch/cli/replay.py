@@ -10,7 +10,7 @@ import typer
 
 from shiftwatch.backtest.replay import Replay
 from shiftwatch.cli.destinations import check_destinations, write
-from shiftwatch.cli.options import STEERING, with_settings
+from shiftwatch.cli.options import SERVICES, STEERING, with_settings
 from shiftwatch.cli.reading import SOURCE_SETTINGS, Files, Reading, note, reading, reads_prometheus
 from shiftwatch.cli.status_view import Metrics, print_status
 from shiftwatch.cli.terminal import count, errors, plain
@@ -21,6 +21,7 @@ from shiftwatch.formats.patterns import matching, suggestion
 from shiftwatch.formats.steering import Command
 from shiftwatch.incidents.event import encode_event
 from shiftwatch.meaning.names import matches
+from shiftwatch.rollup.service import PREFIX
 from shiftwatch.settings import Settings
 from shiftwatch.steering.status import MOST_STREAMS
 
@@ -59,7 +60,7 @@ Explain = Annotated[
 ]
 
 
-@with_settings(*SOURCE_SETTINGS, *STEERING, "page_every")
+@with_settings(*SOURCE_SETTINGS, *STEERING, *SERVICES, "page_every")
 def replay(
     settings: Settings,
     files: Files = None,
@@ -107,7 +108,8 @@ def _write_incidents(run: Replay, path: Path) -> None:
 
 def _explain(run: Replay, metrics: list[str]) -> None:
     errors.print()
-    names = sorted(run.monitors, key=lambda name: _gravity(run.monitors[name].open_changes), reverse=True)
+    monitors = {one.stream: one.watch.monitor for one in run.services.by_name.values()} | run.monitors
+    names = sorted(monitors, key=lambda name: _gravity(monitors[name].open_changes), reverse=True)
     for name in names[:MOST_STREAMS]:
         print_status(run.status(name, metrics), stderr=True)
     if len(names) > MOST_STREAMS:
@@ -163,7 +165,7 @@ def _note_unused(run: Replay) -> None:
         examples = ", ".join(repr(one.reason) for one in unused[:3]) + (", ..." if len(unused) > 3 else "")
         note(f"no row is in the streams and the window of {count(len(unused), 'announcement')}: {examples}")
     for pattern in list(dict.fromkeys(one.streams for one in unused if one.streams))[:3]:
-        if not matching(pattern, run.monitors):
+        if not matching(pattern, run.monitors) and not pattern.startswith(PREFIX):
             note(f"{pattern!r} matches no stream{suggestion(pattern, run.monitors)}")
 
 

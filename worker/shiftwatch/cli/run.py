@@ -8,6 +8,7 @@ from shiftwatch.cli.options import (
     CONNECTION,
     INCIDENT_TOPICS,
     MAPPING,
+    SERVICES,
     STEERING,
     TOPICS,
     with_settings,
@@ -27,6 +28,7 @@ from shiftwatch.settings import Settings
     *("timezone", "start_from", "guarantee", "commit_interval"),
     *("expire_after", "silent_after", "max_streams", "max_memory"),
     *INCIDENT_TOPICS,
+    *SERVICES,
     "page_every",
     *("metrics_host", "metrics_port", "metrics_streams", "log_level", "log_format"),
 )

@@ -6,7 +6,6 @@ from datetime import datetime
 from typing import Annotated, Any, Literal
 
 import typer
-from confluent_kafka import KafkaError, KafkaException
 
 from shiftwatch.errors import ConfigError, InputError
 from shiftwatch.formats import steering
@@ -90,21 +89,11 @@ def _refuse_an_agents_topic(clients: Clients, topic: str) -> None:
             f"{topic!r} is an agent's topic with repartition = false, and its other consumers may not cope "
             "with a steering message: if it has none, add --write-to-input"
         )
-    if _is_there(Cluster(clients), routed := settings.repartition_topic(topic)):
+    if Cluster(clients).describe_if_allowed(routed := settings.repartition_topic(topic)):
         raise ConfigError(
             f"{topic!r} seems to be an agent's topic, since {routed!r} exists: give the workers' "
             "input_format, or if they do read it as native, add --write-to-input"
         )
-
-
-def _is_there(cluster: Cluster, topic: str) -> bool:
-    """A pipeline need not have the right to see it, and the embedded broker makes any topic that is named."""
-    try:
-        return not cluster.is_embedded() and cluster.describe(topic) is not None
-    except KafkaException as error:
-        if error.args[0].code() != KafkaError.TOPIC_AUTHORIZATION_FAILED:
-            raise
-        return False
 
 
 def local_time(nanoseconds: int, settings: Settings) -> str:

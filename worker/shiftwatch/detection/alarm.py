@@ -16,6 +16,8 @@ Severity = Literal["warning", "critical"]
 Nature = Literal["shift", "drift", "calendar", "missed", "spread", "stuck", "absent"]
 """A step in the mean; a leak or a drain; a level that is wrong for the hour; a usual peak or dip that has not
 come; a wider spread; a value that has frozen; a metric that has vanished."""
+AlarmNature = Literal[Nature, "outlier"]
+"""The last is for a member of a service that is unlike its peers. No monitor raises it."""
 Ending = Literal["recovered", "accepted", "reset", "expired", "dropped"]
 """Why a change is over: its metrics are well again; someone took it for the new normal; its stream was
 reset, or silent for too long; or it can no longer be followed, as when a counter proves to be a gauge."""
@@ -95,7 +97,7 @@ class Alarm:
     summary: str
     source: Source | None = None
     resolves: str | None = None
-    nature: Nature = "shift"
+    nature: AlarmNature = "shift"
     worsens: str | None = None
     """For a change that was a warning and has become critical, the warning's id."""
     change_interval: Interval | None = None

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
 from shiftwatch.detection.alarm import Band, Crossing, Ending, Kind, MetricShift, Nature, Severity
-from shiftwatch.detection.arrays import NO_TIME, Ints, Rows
+from shiftwatch.detection.arrays import NO_TIME, Float32s, Ints, Rows
 from shiftwatch.detection.config import MonitorConfig
 from shiftwatch.detection.explanation import OpenChange, Reading
 from shiftwatch.detection.rehearsal import Outlook
@@ -61,17 +61,19 @@ class Engine(Protocol):
     units: Mapping[str, str]
     """See `Monitor.units`."""
 
-    def update(self, rows: Rows, times: Ints, names: tuple[str, ...] | None, index: int) -> list[Finding]:
+    def update(
+        self, rows: Rows, times: Ints, names: tuple[str, ...] | None, index: int, rates: Float32s
+    ) -> list[Finding]:
         """Take one row or more, keeping no reference to them. Raise `InputError` before any change.
 
-        `index` is the first row's position in the stream.
+        `index` is the first row's position in the stream. Adaptive mode fills in `rates`, if it has rows.
         """
 
     @staticmethod
-    def sweep(runs: Runs, rows: Rows, times: Ints) -> Iterator[tuple[int, Stop]]:
+    def sweep(runs: Runs, rows: Rows, times: Ints, rates: Float32s) -> Iterator[tuple[int, Stop]]:
         """Give engines of this mode their runs. Yields each run that it left, to be resumed at once."""
 
-    def resume(self, rows: Rows, times: Ints, index: int, stop: Stop) -> list[Finding]:
+    def resume(self, rows: Rows, times: Ints, index: int, stop: Stop, rates: Float32s) -> list[Finding]:
         """Finish, as `update` would have, a run that `sweep` has begun."""
 
     def accept(self, index: int) -> list[Finding]:

@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 
 from shiftwatch.detection import clock_state
 from shiftwatch.detection.alarm import Alarm, Band, Ending, Interval, alarm_id, fingerprint, to_datetime
-from shiftwatch.detection.arrays import NO_TIME, Ints, Rows
+from shiftwatch.detection.arrays import NO_TIME, Float32s, Ints, Rows
 from shiftwatch.detection.config import MonitorConfig
 from shiftwatch.detection.engine import Engine, Finding, Mark, Phase, ThresholdSource
 from shiftwatch.detection.explanation import Explanation, OpenChange, Reading
 from shiftwatch.detection.inputs import Times, as_names, as_rows, as_times
 from shiftwatch.detection.paper.severity import by_magnitude
+from shiftwatch.detection.rates import EXTRA_COLUMNS, NO_RATES
 from shiftwatch.detection.rehearsal import rehearse
 from shiftwatch.detection.snapshot import VERSION, SnapshotReader, config_to_store, stored_config
 from shiftwatch.detection.sweep import UNTOUCHED, Stop
@@ -72,13 +73,18 @@ class Monitor:
         self._last_names: tuple[str, ...] | None = None
 
     def update(
-        self, x: ArrayLike, times: Times | None = None, names: Sequence[str] | None = None
+        self,
+        x: ArrayLike,
+        times: Times | None = None,
+        names: Sequence[str] | None = None,
+        *,
+        rates: Float32s = NO_RATES,
     ) -> list[Alarm]:
         """Take a row of shape (p,) or rows of shape (n, p), and return the alarms that they raise.
 
         NaN and infinities are missing values. `times` are the rows' event times, as epoch nanoseconds or
         dates, and `names` the p metrics' names. Input that cannot be used raises `InputError` and changes
-        nothing.
+        nothing. `rates` is for the package's own use: see `rates.py`.
         """
         rows = as_rows(x, self._config.max_metrics)
         count = len(rows)
@@ -89,16 +95,22 @@ class Monitor:
             names = self._checked_names or ()
             if len(names) != rows.shape[1]:
                 raise InputError(f"there are {len(names)} names for {rows.shape[1]} values")
+        if len(rates) and rates.shape != (count, rows.shape[1] + EXTRA_COLUMNS):
+            raise InputError("the rates do not fit the rows")
         if count == 0:
             return []
-        findings = self._engine.update(rows, stamps, names, self._rows)
+        findings = self._engine.update(rows, stamps, names, self._rows, rates)
         alarms = self._alarms(findings, rows, stamps, self._rows) if findings else []
         self._rows, self._last_names = self._rows + count, names
         return alarms
 
     @staticmethod
     def update_each(
-        monitors: Sequence["Monitor"], counts: Sequence[int], rows: Rows, times: Ints
+        monitors: Sequence["Monitor"],
+        counts: Sequence[int],
+        rows: Rows,
+        times: Ints,
+        rates: Float32s = NO_RATES,
     ) -> dict[int, list[Alarm] | Exception]:
         """The same as `update` on each monitor in turn, with so many of the rows, in far less time.
 
@@ -115,21 +127,21 @@ class Monitor:
         for monitor, count in zip(monitors, counts, strict=True):  # Now, while they are in the CPU's cache.
             monitor._rows += count
         outcomes: dict[int, list[Alarm] | Exception] = {}
-        for place, stop in engines[0].sweep(runs, rows, times):
+        for place, stop in engines[0].sweep(runs, rows, times, rates):
             run = slice(ends[place] - counts[place], ends[place])
             try:
-                if alarms := monitors[place]._finish(rows[run], times[run], stop):
+                if alarms := monitors[place]._finish(rows[run], times[run], stop, rates[run]):
                     outcomes[place] = alarms
             except Exception as error:
                 outcomes[place] = error
         return outcomes
 
-    def _finish(self, rows: Rows, times: Ints, stop: Stop) -> list[Alarm]:
+    def _finish(self, rows: Rows, times: Ints, stop: Stop, rates: Float32s) -> list[Alarm]:
         first = self._rows - len(rows)
         if stop.row == UNTOUCHED:
             self._rows = first
-            return self.update(rows, times, self._last_names)
-        return self._alarms(self._engine.resume(rows, times, first, stop), rows, times, first)
+            return self.update(rows, times, self._last_names, rates=rates)
+        return self._alarms(self._engine.resume(rows, times, first, stop, rates), rows, times, first)
 
     def _alarms(self, findings: list[Finding], rows: Rows, times: Ints, first: int) -> list[Alarm]:
         alarms = []

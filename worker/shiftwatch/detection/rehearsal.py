@@ -12,6 +12,7 @@ import numpy as np
 
 from shiftwatch.detection.arrays import NO_TIME, Floats
 from shiftwatch.detection.explanation import Reading
+from shiftwatch.detection.rates import NO_RATES
 
 if TYPE_CHECKING:
     from shiftwatch.detection.engine import Engine
@@ -86,7 +87,7 @@ def _least_move(engine: "Engine", outlook: Outlook, index: int, metric: int, mos
 
     def plays(size: float, luck: float) -> bool:
         rows = outlook.rows(metric, math.copysign(size, most), luck)
-        found = copy.deepcopy(engine).update(rows, times, engine.names, index)
+        found = copy.deepcopy(engine).update(rows, times, engine.names, index, NO_RATES)
         return any(one.kind == "change" and name in (m["name"] for m in one.metrics[:3]) for one in found)
 
     def alarms(size: float) -> bool:

@@ -1,10 +1,20 @@
 """Checks the text that travels from input to alarm: names and labels."""
 
+import re
 from collections.abc import Collection
+from functools import lru_cache
 from typing import Any
 
 from shiftwatch.errors import InputError
 from shiftwatch.formats.limits import MAX_LABEL_BYTES, MAX_LABELS, MAX_NAME_BYTES
+from shiftwatch.meaning.names import family, label_pairs
+
+_ABOUT_A_SERIES = re.compile(
+    r"([^=]*(status|code|class|result|outcome)[^=]*|severity|level|state|phase|mode|type|success[^=]*|ok|error|failed"
+    r"|le|quantile|alertname|@.*)=",
+    re.IGNORECASE,
+)
+"""These tags say what a series counts, or would reroute an alert, even where all series have one value."""
 
 
 def stream_name(key: bytes | None) -> str:
@@ -40,6 +50,32 @@ def check_labels(labels: Any) -> dict[str, str]:
     if len(labels) > MAX_LABELS or text_size("".join([*labels, *labels.values()])) > MAX_LABEL_BYTES:
         raise InputError(f"labels: the limit is {MAX_LABELS} labels and {MAX_LABEL_BYTES} bytes", "too_large")
     return labels
+
+
+@lru_cache(maxsize=1024)
+def common_tags(names: tuple[str, ...]) -> dict[str, str]:
+    """Those in all of a stream's metrics' names. They are about the stream, as a target's labels are.
+
+    >>> common_tags(("up{zone=b}", "requests_total{code=200,zone=b}"))
+    {'zone': 'b'}
+    """
+    common = set(label_pairs(names[0]) if names else ())
+    for name in names:
+        if not (common := common.intersection(label_pairs(name))):
+            return {}
+    pairs = (pair.partition("=") for pair in sorted(common) if not _ABOUT_A_SERIES.match(pair))
+    return {key: value for key, _, value in pairs if key and value}
+
+
+def without_common_tags(names: tuple[str, ...]) -> tuple[str, ...]:
+    """The names that the members of one service have alike."""
+    common = {f"{key}={value}" for key, value in common_tags(names).items()}
+
+    def shortened(name: str) -> str:
+        own = ",".join(pair for pair in label_pairs(name) if pair not in common)
+        return family(name) + f"{{{own}}}" * bool(own)
+
+    return tuple(map(shortened, names)) if common else names
 
 
 def text_size(text: str) -> int:

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from shiftwatch.incidents import tuning
 from shiftwatch.incidents.digest import AlarmDigest, Move
 from shiftwatch.incidents.incident import Incident, signature
-from shiftwatch.incidents.population import service_of
 
 
 def near(step: float) -> float:
@@ -25,9 +24,7 @@ def find_incident(alarm: AlarmDigest, incidents: Iterable[Incident]) -> Incident
     related = (
         one
         for one in incidents
-        if alarm.stream in one.streams
-        or (is_harm and one.critical)
-        or not signatures.isdisjoint(one.symptoms)
+        if one.holds(alarm) or (is_harm and one.critical) or not signatures.isdisjoint(one.symptoms)
     )
     fitting = (incident for incident in related if _fits(alarm, moves, is_harm, incident))
     return max(fitting, key=lambda one: (one.paged_at is not None, one.stream_count, one.id), default=None)
@@ -41,7 +38,7 @@ def _fits(alarm: AlarmDigest, moves: dict[str, Move], is_harm: bool, incident: I
         max(incident.first_alarm - alarm.time, alarm.time - incident.last_alarm),
     )
     shared = [key for key in moves if incident.is_marked_by(key)]
-    is_kin = alarm.stream in incident.streams or service_of(alarm.labels) in incident.services
+    is_kin = incident.holds(alarm) or alarm.service in incident.services
     if is_kin and any(incident.symptoms[key].has(moves[key].name) for key in shared):
         return apart <= max(near(step), tuning.ROLLOUT_SECONDS) and age <= max(
             near(step), tuning.LONGEST_ROLLOUT
@@ -51,7 +48,7 @@ def _fits(alarm: AlarmDigest, moves: dict[str, Move], is_harm: bool, incident: I
     if shared:
         return apart <= max(near(step), tuning.SAME_SYMPTOM_SECONDS)
     # A fault shows in different ways on one stream, and on those that depend on it.
-    if alarm.stream in incident.streams:
+    if incident.holds(alarm):
         return apart <= near(step)
     is_grave = incident.harms or (incident.critical and incident.paged_at is not None)
     return is_harm and bool(is_grave) and abs(onset - incident.start) <= near(step)

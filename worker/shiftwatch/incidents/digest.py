@@ -7,10 +7,13 @@ from typing import Literal, Self
 import msgspec
 
 from shiftwatch.detection import Alarm
-from shiftwatch.detection.alarm import ABOUT_LEVELS, Ending, Kind, MetricShift, Nature
+from shiftwatch.detection.alarm import ABOUT_LEVELS, AlarmNature, Ending, Kind, MetricShift
+from shiftwatch.incidents.population import SERVICE_LABELS, service_of
 from shiftwatch.meaning.model import CRITICAL, USERS_FEEL, Role, Verdict
 
 TEAM_LABEL = "team"
+REPORTING = "members reporting"
+"""The metric by which a service's silence is told of."""
 USUAL_STEP = 60.0
 """Seconds a row, where the rows' times do not tell."""
 _MOST_MOVES = 3
@@ -32,10 +35,10 @@ class Move(msgspec.Struct, array_like=True, frozen=True, gc=False):
     verdict: Verdict | None = None
 
     @classmethod
-    def of(cls, metric: MetricShift, nature: Nature) -> Self:
+    def of(cls, metric: MetricShift, nature: AlarmNature) -> Self:
         before, after = metric["before"], metric["after"]
         by_level = (
-            nature in (*ABOUT_LEVELS, "missed") or metric.get("verdict") == "harm"
+            nature in (*ABOUT_LEVELS, "missed", "outlier") or metric.get("verdict") == "harm"
         ) and before != after
         direction: Way = ("up" if after > before else "down") if by_level else "other"
         facts = metric.get("rate"), metric.get("unit", ""), metric.get("role"), metric.get("verdict")
@@ -48,6 +51,14 @@ class Move(msgspec.Struct, array_like=True, frozen=True, gc=False):
     @property
     def harms_users(self) -> bool:
         return self.verdict == "always" or (self.is_critical and self.role in USERS_FEEL)
+
+
+class Whole(msgspec.Struct, array_like=True, frozen=True, gc=False):
+    """The members of a service that has raised an alarm of its own."""
+
+    count: int
+    names: list[str]
+    """The first thousand."""
 
 
 class AlarmDigest(msgspec.Struct, array_like=True, frozen=True, gc=False):
@@ -66,13 +77,27 @@ class AlarmDigest(msgspec.Struct, array_like=True, frozen=True, gc=False):
     critical: bool = False
     context_only: bool = False
     magnitude: float = 0.0
-    nature: Nature = "shift"
+    nature: AlarmNature = "shift"
     worsens: str | None = None
     moves: tuple[Move, ...] = ()
     timed: bool = True
     """If not, its times are made from its row's number."""
     rows: int = 0
     """That its stream had had."""
+    service_labels: tuple[str, ...] = SERVICE_LABELS
+    awaits_totals: bool = False
+    """Whether its service has yet to say if it is routine."""
+    routine: bool = False
+    whole: Whole | None = None
+
+    @property
+    def service(self) -> str | None:
+        """The label, as `name=value`."""
+        return service_of(self.labels, self.service_labels)
+
+    @property
+    def service_name(self) -> str:
+        return next(filter(None, map(self.labels.get, self.service_labels)), "")
 
     @property
     def team(self) -> str:
@@ -84,7 +109,7 @@ class AlarmDigest(msgspec.Struct, array_like=True, frozen=True, gc=False):
         return [move for move in self.moves if move.verdict not in ("muted", "harmless", "trifle")]
 
     @classmethod
-    def of(cls, alarm: Alarm) -> Self | None:
+    def of(cls, alarm: Alarm, service_labels: tuple[str, ...] = SERVICE_LABELS) -> Self | None:
         """None for a change that was announced, and for its recovery: they are part of no incident."""
         if alarm.announced is not None:
             return None
@@ -112,6 +137,7 @@ class AlarmDigest(msgspec.Struct, array_like=True, frozen=True, gc=False):
             moves=tuple(Move.of(metric, alarm.nature) for metric in alarm.metrics[:_MOST_MOVES]),
             timed=alarm.time is not None,
             rows=alarm.index,
+            service_labels=service_labels,
         )
 
 

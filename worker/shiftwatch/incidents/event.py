@@ -55,6 +55,8 @@ class IncidentEvent(msgspec.Struct, kw_only=True):
     origin: str | None = None
     streams: list[str]
     stream_count: int
+    services: list[str] = []
+    """Those that have raised alarms as wholes, by their names as streams."""
     out_of: int | None = None
     """How many streams its service has, or else its team."""
     labels: dict[str, str] = {}

@@ -32,6 +32,8 @@ def plain_harm(incident: Incident, population: Population) -> str | None:
 
 
 def by_budget(incident: Incident, history: History, every: float) -> Decision:
+    if incident.routine:
+        return Decision(False, "Its service's totals are as they were, so it is taken for routine.")
     if not incident.sizes:
         return Decision(False, "Nothing got worse: it is good news, a trifle, or muted.")
     if not incident.critical and max(incident.sizes.values()) < tuning.LEAST_SCORE:

@@ -1,7 +1,7 @@
 """How many streams a team has, and how many of them carry each label."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Self
 
 import msgspec
@@ -12,9 +12,9 @@ _MOST_LABELS = 2000
 """Past so many pairs of a name and a value, those of services are kept, and then the commonest."""
 
 
-def service_of(labels: Mapping[str, str]) -> str | None:
+def service_of(labels: Mapping[str, str], names: Iterable[str]) -> str | None:
     """The label, as `name=value`."""
-    return next((f"{name}={labels[name]}" for name in SERVICE_LABELS if labels.get(name)), None)
+    return next((f"{name}={labels[name]}" for name in names if labels.get(name)), None)
 
 
 class Population(msgspec.Struct, array_like=True, frozen=True):
@@ -23,13 +23,15 @@ class Population(msgspec.Struct, array_like=True, frozen=True):
     """By `name=value`."""
 
     @classmethod
-    def of(cls, streams: Iterable[Mapping[str, str]]) -> Self:
+    def of(
+        cls, streams: Iterable[Mapping[str, str]], service_labels: Container[str] = SERVICE_LABELS
+    ) -> Self:
         """From the labels of each stream that is alive."""
         counts, total = Counter[tuple[str, str]](), 0
         for labels in streams:
             counts.update(labels.items())
             total += 1
-        kept = sorted(counts, key=lambda pair: (pair[0] not in SERVICE_LABELS, -counts[pair], pair))
+        kept = sorted(counts, key=lambda pair: (pair[0] not in service_labels, -counts[pair], pair))
         return cls(total, {"=".join(pair): counts[pair] for pair in kept[:_MOST_LABELS]})
 
     @classmethod

@@ -82,7 +82,8 @@ class History(msgspec.Struct, kw_only=True):
         repeats = self.repeats.get(bucket, 0.0)
         self.repeats[bucket] = repeats + 1
         maturity = alarm.rows / (alarm.rows + tuning.YOUTH_ROWS)
-        return (1.0 if symptom.startswith(GRAVE) else depth(move)) * maturity / (1 + repeats)
+        size = 1.0 if symptom.startswith(GRAVE) else depth(move, 0.0 if alarm.whole else tuning.LEAST_DEPTH)
+        return size * (alarm.whole.count if alarm.whole else 1) * maturity / (1 + repeats)
 
     def note(self, incident: Incident) -> None:
         """Its sizes, in place of those that it had. Plain harm is outside the budget, and raises no limit."""
@@ -122,13 +123,14 @@ class History(msgspec.Struct, kw_only=True):
         return min(max(now - (now if self.since is None else self.since), 0.0), _memory(every))
 
 
-def depth(move: Move) -> float:
-    """From 0 to 1: how plain a move is, by the factor between its two levels."""
+def depth(move: Move, least: float) -> float:
+    """Up to 1: how plain a move is, by the factor between its two levels."""
+    return max(math.log(factor_of(move)) / math.log(tuning.FULL_FACTOR), least)
+
+
+def factor_of(move: Move) -> float:
     small, large = sorted((abs(move.before), abs(move.after)))
-    if move.direction == "other" or not large:
-        return tuning.LEAST_DEPTH
-    factor = large / max(small, large / tuning.FULL_FACTOR)
-    return max(math.log(factor) / math.log(tuning.FULL_FACTOR), tuning.LEAST_DEPTH)
+    return 1.0 if move.direction == "other" or not large else large / max(small, large / tuning.FULL_FACTOR)
 
 
 def _memory(every: float) -> float:

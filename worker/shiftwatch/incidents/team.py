@@ -6,7 +6,7 @@ from hashlib import blake2b
 from shiftwatch.incidents import correlation, paging
 from shiftwatch.incidents.digest import AlarmDigest
 from shiftwatch.incidents.event import MOST_ALARM_IDS, IncidentEnding, IncidentEvent, Kind
-from shiftwatch.incidents.incident import GRAVE, Incident, signature
+from shiftwatch.incidents.incident import GRAVE, WHOLE, Incident, signature
 from shiftwatch.incidents.origin import find_origin, onset_for
 from shiftwatch.incidents.population import Population
 from shiftwatch.incidents.rarity import History
@@ -123,7 +123,8 @@ class Team:
         incident.context_only &= alarm.context_only
         if len(incident.alarm_ids) < MOST_ALARM_IDS:
             incident.alarm_ids.append(alarm.id)
-        is_new = alarm.stream not in incident.streams
+        incident.routine &= alarm.routine
+        is_new = alarm.stream not in incident.streams and not alarm.whole
         self.history.age(alarm, self.page_every)
         weight = self._add_symptoms(incident, alarm)
         incident.add_harm(alarm)
@@ -155,13 +156,15 @@ class Team:
             critical = move.is_critical or (alarm.critical and move.verdict is None and place == 0)
             if (symptom := incident.add_symptom(move, alarm, critical=critical)) is None:
                 continue
-            symptom.streams += signature(move) not in shown
+            symptom.streams += signature(move) not in shown and not alarm.whole
+            symptom.of_service |= bool(alarm.whole)
             is_grave = critical or (move.direction == "down" and move.after == 0)
             for key in [signature(move), *[GRAVE + signature(move)] * is_grave]:
                 if key not in shown:
                     shown.append(key)
                     if telling:
                         most = max(most, weight := self.history.weigh(alarm, key, move))
+                        key = WHOLE * bool(alarm.whole) + key
                         incident.sizes[key] = incident.sizes.get(key, 0.0) + weight
         return most
 

@@ -4,10 +4,10 @@ from datetime import UTC, datetime, timedelta
 
 from shiftwatch.detection.wording.names import short_name, shorten
 from shiftwatch.detection.wording.quantities import both, length, quantity, unit_from
-from shiftwatch.incidents.digest import TEAM_LABEL, Move
+from shiftwatch.incidents.digest import REPORTING, TEAM_LABEL, Move
 from shiftwatch.incidents.event import IncidentEnding, IncidentEvent, Kind, MovedMetric
 from shiftwatch.incidents.incident import Incident, Symptom
-from shiftwatch.incidents.population import Population, service_of
+from shiftwatch.incidents.population import Population
 from shiftwatch.meaning.model import ROLES
 from shiftwatch.meaning.names import family
 
@@ -38,8 +38,12 @@ def as_event(
             return None
         return datetime.fromtimestamp(0, UTC) + timedelta(seconds=min(seconds, _LATEST))
 
+    incident = incident.with_members()
+    if incident.wholes:  # A service knows its members better: a population counts the dead for a while.
+        known = {one.label: one.members.count for one in incident.wholes.values()}
+        population = Population(population.streams, population.by_label | known)
     symptoms = sorted(incident.symptoms.values(), key=_gravity)[:_MOST_METRICS]
-    out_of = population.having(service_of(incident.labels))
+    out_of = population.having(_service(incident))
     summary = _summary(incident, symptoms, population, moment(incident.start), moment(time))
     if ending:
         lasted = f" after {length(timedelta(seconds=max(time - incident.start, 0)))}" * incident.timed
@@ -60,6 +64,7 @@ def as_event(
         origin=incident.origin,
         streams=list(incident.streams),
         stream_count=incident.stream_count,
+        services=list(incident.wholes),
         out_of=max(out_of, incident.stream_count) if out_of else None,
         labels=incident.labels,
         metrics=[_metric(symptom) for symptom in symptoms],
@@ -67,6 +72,12 @@ def as_event(
         open_until=None if ending else moment(incident.open_until),
         ending=ending,
     )
+
+
+def _service(incident: Incident) -> str | None:
+    """The label of the one that all its streams are in."""
+    shared = {f"{name}={value}" for name, value in incident.labels.items()}
+    return next((label for label in incident.services if label in shared), None)
 
 
 def _gravity(symptom: Symptom) -> tuple[bool, int, bool, int]:
@@ -104,7 +115,7 @@ def _summary(
 ) -> str:
     """As in "latency rose from 50 ms to 140 ms on 30 of 40 web streams, all in zone-b, since 10:02 UTC."."""
     count, lead = incident.stream_count, symptoms[0] if symptoms else None
-    is_typical = lead is None or 2 * lead.streams >= count
+    is_typical = lead is None or lead.of_service or 2 * lead.streams >= count
     alike = [
         one
         for one in symptoms[1:]
@@ -124,18 +135,22 @@ def _summary(
 
 def _move(symptom: Symptom) -> str:
     metric = _metric(symptom)
+    if metric.name == REPORTING:
+        return "Data stopped"
     name = ("the rate of " if metric.rate else "") + short_name(metric.name, ())
     unit = unit_from(metric.unit, metric.rate)
     if metric.direction == "other":
         return f"{name} {_OTHER_MOVES.get(symptom.nature, f'is {quantity(metric.after, unit)}')}"
     before, after = both(metric.before, metric.after, unit)
+    if symptom.nature == "outlier" and not symptom.of_service:
+        return f"{name} is {after}, against the peers' {before},"
     return f"{name} {'rose' if metric.direction == 'up' else 'fell'} from {before} to {after}"
 
 
 def _where(incident: Incident, population: Population) -> str:
-    service, count = service_of(incident.labels), incident.stream_count
+    service, count = _service(incident), incident.stream_count
     called = service.partition("=")[2] if service else ""
-    if count == 1:
+    if count == 1 and len(incident.streams) == 1:
         [name] = incident.streams
         return shorten(name) + (f" of {shorten(called)}" if called not in name else "")
     whole = population.having(service)

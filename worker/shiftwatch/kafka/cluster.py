@@ -111,6 +111,15 @@ class Cluster:
         place = TopicPartition(topic, partition)
         return self._offset(place, OffsetSpec.earliest()), self._offset(place, OffsetSpec.latest())
 
+    def describe_if_allowed(self, topic: str) -> TopicInfo | None:
+        """A user need not have the right to see it, and the embedded broker makes any topic that is named."""
+        try:
+            return None if self.is_embedded() else self.describe(topic)
+        except KafkaException as error:
+            if error.args[0].code() != KafkaError.TOPIC_AUTHORIZATION_FAILED:
+                raise
+            return None
+
     def ends(self, places: Iterable[tuple[str, int]]) -> dict[tuple[str, int], int]:
         """Up to which each partition can be read. Those whose leaders give no answer are left out."""
         request = self._admin.list_offsets(

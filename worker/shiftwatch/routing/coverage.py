@@ -50,7 +50,10 @@ class Coverage:
         if incident.kind == "recovery":
             return
         is_whole = len(incident.streams) >= incident.stream_count
-        keys: list[_Key] = [(incident.team, stream) for stream in (incident.streams if is_whole else [None])]
+        keys: list[_Key] = [
+            (incident.team, stream)
+            for stream in ([*incident.streams, *incident.services] if is_whole else [None])
+        ]
         with self._lock:
             for key in keys:
                 self._last_events[key] = max(record.published, self._last_events.pop(key, 0.0))

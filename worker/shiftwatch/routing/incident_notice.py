@@ -29,6 +29,7 @@ class _Event(msgspec.Struct):
     origin: str | None = None
     streams: list[str] = []
     stream_count: int = 0
+    services: list[str] = []
     out_of: int | None = None
     labels: dict[str, str] = {}
     metrics: list[Moved] = []
@@ -46,6 +47,7 @@ class IncidentNotice(Notice, kw_only=True):
     streams: list[str]
     """The first few."""
     stream_count: int
+    services: list[str]
     out_of: int | None
 
 
@@ -74,6 +76,7 @@ def decode_incident(settings: Settings, value: bytes | None) -> IncidentNotice:
         origin=event.origin,
         streams=event.streams[:_MOST_STREAMS],
         stream_count=max(event.stream_count, len(event.streams)),
+        services=event.services,
         out_of=event.out_of,
     )
 

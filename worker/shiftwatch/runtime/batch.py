@@ -7,9 +7,12 @@ import numpy as np
 from confluent_kafka import Message
 
 from shiftwatch.detection import Alarm, Monitor
+from shiftwatch.detection.rates import NO_RATES, new_rates
+from shiftwatch.rollup.member import add_rows
 from shiftwatch.runtime.state.shared import Rows
 from shiftwatch.runtime.stream import Form, Stream
 from shiftwatch.steering.announcements import Announcements
+from shiftwatch.steering.watch import SETTLING_ROWS
 
 Queues = defaultdict[Stream, list[tuple[bytes | memoryview, int, int, Message]]]
 """Each stream's rows: their values, times, offsets and messages."""
@@ -38,6 +41,11 @@ class Batch:
         several = len(self.times) > len(self.streams)
         return several and announcements.next_end(min(self.times)) <= max(self.times)
 
+    @property
+    def outlasts_settling(self) -> bool:
+        """Whether a member has so many rows that a change could both begin and settle among them."""
+        return max(self._counts) > SETTLING_ROWS and any(stream.member for stream in self.streams)
+
     def detect(self, now: float) -> dict[int, list[Alarm] | Exception]:
         """Returns, by their place, the streams that have raised something or have open alarms.
 
@@ -51,7 +59,11 @@ class Batch:
             times_before.append(stream.time)
             stream.offset, stream.time, stream.seen = self.offsets[end - 1], self.times[end - 1], now
         outcomes: dict[int, list[Alarm] | Exception] = {place: [] for place in alarmed}
-        outcomes |= Monitor.update_each(monitors, self._counts, self.values, self._rows.times)
+        rates = new_rates(self.values) if any(stream.member for stream in self.streams) else NO_RATES
+        outcomes |= Monitor.update_each(monitors, self._counts, self.values, self._rows.times, rates)
+        if len(rates):
+            members = [stream.member for stream in self.streams]
+            add_rows(members, self._counts, self.values, rates, self._rows.times)
         for place in outcomes:
             self.streams[place].time = times_before[place]
         return outcomes

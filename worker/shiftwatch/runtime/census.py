@@ -10,6 +10,7 @@ from itertools import product
 from prometheus_client.core import GaugeMetricFamily
 
 from shiftwatch.detection import IRREGULARITIES, Monitor
+from shiftwatch.rollup.churn import gone_at, is_pod
 from shiftwatch.runtime.partition import Partition
 from shiftwatch.runtime.stream import Stream
 from shiftwatch.runtime.suppression import Suppression
@@ -32,7 +33,9 @@ def threshold_ratio(monitor: Monitor) -> float:
 class Census:
     """Taken in the consume loop and not changed after, so that a scrape can read it at any time."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, present: int = 0) -> None:
+        """`present` is the event time that the streams have reached."""
+        self._present = present
         self.phases = Counter(training=0, watching=0, settling=0)
         self.irregularities: Counter[str] = Counter()
         self.bytes = 0
@@ -59,7 +62,7 @@ class Census:
             for change in stream.alarms.changes:
                 self._count_open(name[0], stream.name, change)
         silent = is_silent(idle, cadence, self._silent_after)
-        if silent:
+        if silent and not (is_pod(stream) and self._present > gone_at(stream, self._silent_after, 0.5)):
             self._silences[name] = idle
         if phase == "training":
             self._progress += monitor.training_progress

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from fnmatch import fnmatchcase
+from functools import partial
 from threading import Event
 from typing import Any, NamedTuple, TypeVar
 
@@ -12,6 +13,8 @@ from shiftwatch.errors import ConfigError, StateError
 from shiftwatch.formats.steering import Announcement, Mute
 from shiftwatch.kafka.clients import Clients
 from shiftwatch.kafka.cluster import Cluster
+from shiftwatch.rollup.service import PREFIX, Service
+from shiftwatch.runtime.fleet.state import stored_services
 from shiftwatch.runtime.restore.fetch import FetchedState, fetch_state
 from shiftwatch.runtime.restore.reopening import Reopening, reopen
 from shiftwatch.runtime.state.shared import SharedRecords
@@ -38,10 +41,14 @@ class StoredStream(NamedTuple):
     """In seconds."""
     width: int = 0
     """How many metrics it has. Only `without_state` fills it in."""
+    service: Callable[[Stream], Service] | None = None
+    """For a service, this makes it from its stream."""
 
     def without_state(self) -> "StoredStream":
         """For a caller that keeps many, and only needs to know where they are."""
-        return self._replace(stored=Reopening(self.stored.key, {}), width=len(self.stored.names))
+        return self._replace(
+            stored=Reopening(self.stored.key, {}), width=len(self.stored.names), service=None
+        )
 
     def describe(self) -> dict[str, Any]:
         return self._open()[0]
@@ -53,6 +60,8 @@ class StoredStream(NamedTuple):
         facts, stream = self._open()
         if stream is None:
             return facts, None
+        if self.service:
+            return facts, self.service(stream).status(patterns, nearest, now)
         given, sent = stream.names or (), stream.intake.assembler.joined if stream.intake else ()
         status = status_of(
             stream,
@@ -114,6 +123,33 @@ def find_streams(clients: Clients, pattern: str, names: set[str] | None = None) 
             own = tuple(one for one in announcements if one.is_about(name))
             muted = tuple(one for one in mutes if one.is_about(name))
             yield StoredStream(name, topic, number, stored, clock, stream_topic, own, muted, silent_after)
+    yield from _find_services(clients, pattern, set() if names is None else names)
+
+
+def _find_services(clients: Clients, pattern: str, names: set[str]) -> Iterator[StoredStream]:
+    settings, cluster = clients.settings, Cluster(clients)
+    topic, silent_after = settings.fleet_topic, settings.silent_after.total_seconds()
+    if not (found := cluster.describe_if_allowed(settings.state_topic(topic))):
+        return
+    with closing(clients.consumer(**{"fetch.wait.max.ms": 5})) as consumer:
+        for number in range(found.partitions):
+            fetched = fetch_state(cluster, consumer, settings.state_topic(topic), number, Event())
+            stored = stored_services(fetched.streams, settings)
+            names.update(PREFIX + name for name in stored.states)
+            for name, state in sorted(stored.states.items()):
+                if _matches((reopening := stored.reopening(name)).key, pattern):
+                    idle = max(time.time() - state.silence.last_tick, 0.0)
+                    make = partial(Service, name, stored.context, state)
+                    yield StoredStream(
+                        PREFIX + name,
+                        topic,
+                        number,
+                        reopening,
+                        idle,
+                        topic,
+                        silent_after=silent_after,
+                        service=make,
+                    )
 
 
 def _name(key: bytes) -> str:

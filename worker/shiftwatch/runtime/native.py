@@ -143,7 +143,7 @@ class NativePartition(Partition):
 
     def _sweep(self, batch: Batch) -> None:
         """One call for them all. The rows of a stream to which anything happens go in its own journal."""
-        if batch.spans_an_end(self.announcements):
+        if batch.spans_an_end(self.announcements) or batch.outlasts_settling:
             for place, stream in enumerate(batch.streams):
                 self._detect(stream.name.encode(), _run_of(batch, place), self.clock)
             return
@@ -205,6 +205,7 @@ class NativePartition(Partition):
         def sent_as_history(row: int) -> bool:
             return is_history(read_headers(run.messages[row]))
 
+        self._enrol(stream, stream.labels if run.first.labels is None else run.first.labels, run.first.names)
         return stream.watch(values, run.times, run.first.names, self.announcements, sent_as_history)
 
     def _explain(self, error: Exception, value: bytes | None, offset: int) -> InputError:

@@ -47,6 +47,8 @@ class Outbox:
         self.decoded = 0
         """Messages of an agent's."""
         self.steered: list[Command] = []
+        self.accepts: list[str] = []
+        """The streams of those that the services' owners have yet to be told of."""
         self.removed: Counter[str] = Counter()
         self.dropped: Counter[str] = Counter()
         """Samples that joined no vector, by reason."""

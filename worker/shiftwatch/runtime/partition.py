@@ -10,6 +10,10 @@ from shiftwatch.detection import Alarm, Monitor, MonitorConfig
 from shiftwatch.detection.alarm import Ending
 from shiftwatch.errors import InputError
 from shiftwatch.formats import steering
+from shiftwatch.formats.rows import Names
+from shiftwatch.rollup.churn import end_alarms, gone_at, is_pod, kept_until
+from shiftwatch.rollup.member import enrol
+from shiftwatch.rollup.partial import Partials, pack, unpack
 from shiftwatch.runtime.capacity import Capacity
 from shiftwatch.runtime.outbox import Outbox, Outgoing
 from shiftwatch.runtime.rota import LONGEST_JOURNAL, Rota
@@ -39,6 +43,8 @@ class Partition(Task):
         self.announcements_changed = False
         self.mutes = Mutes()
         self.mutes_changed = False
+        self.sums, self.summed = Partials(unpack(start.sums) if start.sums else ()), 0
+        """What its members have sent since that offset."""
         self.deletions: list[Record] = []
         self.unsaved_bytes = 0
         self.must_restore = False
@@ -47,6 +53,8 @@ class Partition(Task):
         self._unsaved: dict[bytes, Stream] = {}
         self._journal, self._rota = SharedJournal(), Rota()
         self._uncommitted: list[Record] = []
+        self._missing: dict[bytes, float] = {}
+        """The pods that seem to be gone, each with since when by its clock."""
 
     @abstractmethod
     def take(self, message: Message, offset: int) -> None:
@@ -72,6 +80,7 @@ class Partition(Task):
     def adopt(self, key: bytes, stream: Stream) -> None:
         """Take over a restored stream, and publish what an older detector had missed in its last rows."""
         self.streams[key] = stream
+        self._enrol(stream, stream.labels, stream.names)
         if stream.owed:
             owed = [alarm for found in stream.owed for alarm in stream.record(found, self.announcements)]
             self._publish_between_rows(owed, stream)
@@ -121,6 +130,25 @@ class Partition(Task):
         horizon = self.clock - idle_seconds
         for key in [key for key, stream in self.streams.items() if stream.seen < horizon]:
             self.remove(key, "expired")
+
+    def retire_pods(self, present: int) -> None:
+        """Of those that the others' event time has left behind, end the alarms; and later drop the state.
+
+        They must stay away for a while after that, since the others may be the first back from an outage.
+        """
+        patience, missing = self._settings.silent_after.total_seconds(), {}
+        for key, stream in [item for item in self.streams.items() if self.clock - item[1].seen > patience]:
+            if not (is_pod(stream) and present > gone_at(stream, patience)):
+                continue
+            missing[key] = self._missing.get(key, self.clock)
+            if self.clock - missing[key] < patience:
+                continue
+            if stream.alarms.open:
+                self._publish_between_rows(end_alarms(stream, patience), stream)
+                self._unsaved[key], self.must_commit = stream, True
+            if present > kept_until(stream):
+                self.remove(key, "expired")
+        self._missing = missing
 
     def messages(self) -> Iterator[Outgoing]:
         return self.outbox.messages(self._settings)
@@ -173,7 +201,10 @@ class Partition(Task):
         return shared + own
 
     def _stored_position(self) -> Position:
-        return Position(self.settled, self.clock, self._topic_id)
+        return Position(self.settled, self.clock, self._topic_id, sums=pack(self.sums) if self.sums else b"")
+
+    def _enrol(self, stream: Stream, labels: dict[str, str], names: Names) -> None:
+        enrol(stream, labels, names, self._settings, self.sums)
 
     def _steer(self, message: Message, offset: int) -> None:
         """Obey a steering message, once every row before it has been taken."""
@@ -193,6 +224,7 @@ class Partition(Task):
         elif (stream := self.streams.get(key := command.stream.encode())) and offset > stream.offset:
             stream.offset = offset
             self.end_alerts(key, "accepted")
+            self.outbox.accepts += [stream.name] * bool(stream.member)
         self.outbox.steered.append(command)
 
     def _apply_mute(self, command: steering.Mute | steering.Unmute) -> None:
@@ -211,7 +243,7 @@ class Partition(Task):
 
     def _publish(self, alarm: Alarm, stream: Stream, number: int, offset: int) -> None:
         """Add what detection cannot know: the labels, and the input message that raised the alarm."""
-        labels = stream.labels | self._settings.for_stream(alarm.stream).labels
+        labels = self._settings.labels_of(alarm.stream, stream.labels, stream.names)
         source = {"topic": self.input, "partition": number, "offset": offset}
         self.outbox.alarms.append(replace(alarm, labels=labels, source=source))  # type: ignore[arg-type]
 

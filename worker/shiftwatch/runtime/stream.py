@@ -116,7 +116,7 @@ class Stream(Watch):
     def update(self, values: Values, times: Sequence[int] | None, names: Names) -> list[Alarm]:
         assert times is not None
         self.take_units()
-        alarms = self.monitor.update(values, times, names)
+        alarms = super().update(values, times, names)
         self.note(values, times, names, alarms)
         return alarms
 
@@ -147,8 +147,7 @@ class Stream(Watch):
             self.form = None
 
     def reconfigure(self, config: MonitorConfig) -> bool:
-        """Returns whether the stream must train again."""
-        if config == self.monitor.config:
+        if config is self.monitor.config or config == self.monitor.config:
             return False
         if self._blocks or self._accepts:  # An entry's settings apply before all else in it.
             self._close_entry()

@@ -49,8 +49,12 @@ class Survey:
         self._steps, self._due = None, self._started + min(30.0, max(0.5, 100 * self._spent))
 
     def _take(self) -> Iterator[None]:
-        census, active = Census(self._settings), self._assignment.active
+        active = self._assignment.active
+        times = (stream.time or 0 for partition in active.values() for stream in partition.streams.values())
+        present = min(max(times, default=0), time.time_ns())
+        census = Census(self._settings, present)
         for partition in active.values():
+            partition.retire_pods(present)
             partition.expire(self._settings.expire_after.total_seconds())
         for partition in list(active.values()):
             census.suppression.count_partition(partition)

@@ -1,11 +1,11 @@
 """Every setting, under the one name that its flag, its variable and its TOML key share."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import timedelta
 from fnmatch import fnmatchcase
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -25,8 +25,9 @@ from shiftwatch.detection.config import as_meaning_rules
 from shiftwatch.detection.durations import Duration
 from shiftwatch.formats.agents.config import InputConfig
 from shiftwatch.formats.files.options import FileOptions
-from shiftwatch.formats.labels import check_labels
-from shiftwatch.formats.limits import MAX_METRICS, MAX_STREAMS
+from shiftwatch.formats.labels import check_labels, common_tags
+from shiftwatch.formats.limits import MAX_LABELS, MAX_METRICS, MAX_STREAMS
+from shiftwatch.incidents.digest import TEAM_LABEL
 from shiftwatch.settings.files import FileSettings
 from shiftwatch.settings.forwarding import ForwardSettings
 from shiftwatch.settings.incidents import IncidentSettings
@@ -182,7 +183,19 @@ class Settings(
 
     def for_stream(self, name: str) -> StreamSettings:
         """Apply each pattern that matches `name`, in the order written, so that the last one wins."""
-        patterns = tuple(pattern for pattern in self.streams if fnmatchcase(name, pattern))
+        return self._meeting(tuple(pattern for pattern in self.streams if fnmatchcase(name, pattern)))
+
+    def for_patterns(self, applies: Callable[[Callable[[str], bool]], bool]) -> StreamSettings:
+        """The same for several streams at once. `applies` is given each pattern, as a test of a name."""
+        return self._meeting(tuple(one for one in self.streams if applies(partial(fnmatchcase, pat=one))))
+
+    def labels_of(self, stream: str, own: Mapping[str, str], names: tuple[str, ...] | None) -> dict[str, str]:
+        """All of a stream's: the tags that its metrics' `names` share, its `own`, and its patterns'."""
+        given = {**own, **self.for_stream(stream).labels}
+        common = common_tags(names or ())
+        return common | given if len(common) + len(given) <= MAX_LABELS else given
+
+    def _meeting(self, patterns: tuple[str, ...]) -> StreamSettings:
         try:
             return self._layered(patterns)
         except ValueError:
@@ -193,6 +206,7 @@ class Settings(
         return replace(
             super().file_options(inputs),
             monitor=lambda stream: self.for_stream(stream).monitor,
+            label_columns=(*self.service_labels, TEAM_LABEL),
             max_streams=self.max_streams,
             max_metrics=max(MAX_METRICS, *(monitor.max_metrics for monitor in self.monitors)),
         )

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 import msgspec
 
 from shiftwatch.detection import Alarm
-from shiftwatch.detection.alarm import Ending, Kind, Nature, Severity, alarm_id
+from shiftwatch.detection.alarm import AlarmNature, Ending, Kind, Severity, alarm_id
 from shiftwatch.detection.explanation import OpenChange
 from shiftwatch.formats.steering import Announcement
 
@@ -41,7 +41,7 @@ class Open(msgspec.Struct, array_like=True, gc=False):
 
     id: str
     severity: Severity
-    nature: Nature
+    nature: AlarmNature
     magnitude: float
     index: int
     time: datetime | None
@@ -58,6 +58,8 @@ class Open(msgspec.Struct, array_like=True, gc=False):
     repeats: bool = False
     """Whether it is such a second raising. The monitor knows only the first, which it `worsens`."""
     context_only: bool = False
+    settles_at: int | None = None
+    """For a change in a member's share of its service's load: the row before which it is accepted."""
 
     @classmethod
     def of(cls, alarm: Alarm) -> "Open":

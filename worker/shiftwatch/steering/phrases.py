@@ -4,16 +4,16 @@ from collections.abc import Iterator, Mapping
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from shiftwatch.detection.alarm import Band, MetricShift, Nature
+from shiftwatch.detection.alarm import AlarmNature, Band, MetricShift
 from shiftwatch.detection.explanation import OpenChange, Reading
 from shiftwatch.detection.rehearsal import HELD_ROWS
 from shiftwatch.detection.wording.names import short_name
 from shiftwatch.detection.wording.quantities import Unit, both, length, quantity, unit_of
 from shiftwatch.meaning.names import matches
 from shiftwatch.steering.meaning_phrases import judgement, move_size, understanding
-from shiftwatch.steering.status import Cause, Muting, Published, Status
+from shiftwatch.steering.status import Cause, Muting, Published, ServiceStatus, Status
 
-NATURES: dict[Nature, str] = {
+NATURES: dict[AlarmNature, str] = {
     "shift": "a step",
     "drift": "a drift out of its usual range",
     "calendar": "a break in its pattern",
@@ -21,6 +21,7 @@ NATURES: dict[Nature, str] = {
     "spread": "a wider spread",
     "stuck": "a frozen value",
     "absent": "a lost metric",
+    "outlier": "a member unlike its peers",
 }
 _CAUSES: dict[Cause, str] = {
     "settings": "The setting include or exclude leaves it out.",
@@ -47,6 +48,8 @@ class Section(NamedTuple):
 
 
 def headline(status: Status) -> str:
+    if status.service and status.service.is_silent:
+        return f"its members have stopped sending; at its last row: {_standing(status)}"
     if status.silent_seconds is None:
         return _standing(status)
     return f"{silence(status.silent_seconds)}, so it cannot alarm; at its last row: {_standing(status)}"
@@ -72,7 +75,25 @@ def overview(status: Status) -> str:
     why = (
         "" if status.silent_seconds is None else " Its sender has stopped, or no worker is reading its rows."
     )
+    if service := status.service:
+        why = (
+            f" It is a service of {count(service.members, 'member')}, with a row every "
+            f"{length(timedelta(seconds=service.step_seconds))}. Requests and errors are their totals, "
+            "shares their means, and other metrics their typical values."
+        )
     return f"{count(status.watched, 'metric')}, {count(status.rows, 'row')}{last}.{why}"
+
+
+def _peers(service: ServiceStatus) -> Section:
+    items = [Item(summary, tone="warning") for summary in service.outliers]
+    names = [short_name(name, service.compared) for name in service.compared]
+    more = f" and {len(names) - _MOST_MOVES:,} more" if len(names) > _MOST_MOVES else ""
+    note = (
+        f"Members are compared in {', '.join(names[:_MOST_MOVES])}{more}."
+        if names
+        else "Members are too few, or have not been alike in any metric, so they are not compared."
+    )
+    return Section("Members unlike their peers", items or [Item("None", tone="quiet")], note)
 
 
 def sections(status: Status) -> list[Section]:
@@ -96,6 +117,7 @@ def sections(status: Status) -> list[Section]:
     alarms = status.last_alarms[::-1]
     found = [
         Section("Open changes", [_change(one, status) for one in changes if not one.context_only]),
+        *([_peers(status.service)] if status.service else []),
         Section(LAST_ALARMS, [_alarm(one) for one in alarms if not one.context_only]),
         Section("Announcements in force", windows),
         Section("Mutes in force", [_mute(one) for one in status.mutes]),
@@ -171,7 +193,7 @@ def _change(change: OpenChange, status: Status) -> Item:
     )
 
 
-def _move(metric: MetricShift, nature: Nature, status: Status) -> str:
+def _move(metric: MetricShift, nature: AlarmNature, status: Status) -> str:
     name, (before, now) = metric_name(metric["name"]), _levels(metric, status.units)
     if nature == "absent":
         return f"{name} was {before}"

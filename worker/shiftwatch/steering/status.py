@@ -52,6 +52,19 @@ class Muting(msgspec.Struct):
     """How many of the stream's metrics it covers."""
 
 
+class ServiceStatus(msgspec.Struct, kw_only=True):
+    """What a service has besides a stream's status."""
+
+    members: int
+    """In its last row."""
+    step_seconds: int
+    is_silent: bool
+    compared: list[str]
+    """The metrics in which its members have been alike, and so are compared."""
+    outliers: list[str]
+    """The summaries of the alarms on members that are unlike their peers."""
+
+
 class Status(msgspec.Struct, kw_only=True):
     stream: str
     mode: str
@@ -82,11 +95,16 @@ class Status(msgspec.Struct, kw_only=True):
     unmatched: list[str]
     units: dict[str, str]
     """As an agent has declared them, for the metrics above."""
+    service: ServiceStatus | None = None
 
 
 def is_silent(idle: float, cadence: float | None, silent_after: float) -> bool:
     """All are in seconds."""
-    return idle > max(silent_after, _SILENT_STEPS * (cadence or 0))
+    return idle > silence_limit(cadence, silent_after)
+
+
+def silence_limit(cadence: float | None, silent_after: float) -> float:
+    return max(silent_after, _SILENT_STEPS * (cadence or 0))
 
 
 def status_of(

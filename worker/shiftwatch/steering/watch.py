@@ -6,20 +6,35 @@ What comes out depends only on the rows' event times and on the announcements, n
 from collections.abc import Callable, Container, Iterator, Sequence
 from datetime import UTC, datetime
 from itertools import pairwise
+from typing import Protocol
 
-from shiftwatch.detection import Alarm, Monitor
+from shiftwatch.detection import Alarm, Monitor, MonitorConfig
 from shiftwatch.detection.alarm import Ending, to_datetime
+from shiftwatch.detection.arrays import Float32s
 from shiftwatch.detection.clock_state import LONG_GAP
+from shiftwatch.detection.rates import new_rates
 from shiftwatch.formats.rows import Names, Values
 from shiftwatch.formats.times import to_nanoseconds
-from shiftwatch.meaning.model import WORSENED
+from shiftwatch.meaning.model import CRITICAL, USERS_FEEL, WORSENED
 from shiftwatch.meaning.stream import meanings_of
 from shiftwatch.steering.alarm_log import AlarmLog, Open
 from shiftwatch.steering.announcements import NEVER, Announcements
 
+SETTLING_ROWS = 60
+"""A member's share of the load is not its to keep, so a new one is accepted after so many rows."""
+
+
+class Membership(Protocol):
+    """A stream's part in its service."""
+
+    @property
+    def has_traffic(self) -> bool: ...
+
+    def add(self, values: Values, rates: Float32s, times: Sequence[int]) -> None: ...
+
 
 class Watch:
-    __slots__ = ("alarms", "alarms_changed", "monitor", "name", "time")
+    __slots__ = ("alarms", "alarms_changed", "member", "monitor", "name", "time")
 
     def __init__(self, name: str, monitor: Monitor) -> None:
         self.name, self.monitor = name, monitor
@@ -27,6 +42,7 @@ class Watch:
         self.alarms_changed = False
         self.time: int | None = None
         """That of the last row."""
+        self.member: Membership | None = None
 
     def watch(
         self,
@@ -35,6 +51,7 @@ class Watch:
         names: Names,
         announcements: Announcements,
         is_history: Callable[[int], bool],
+        is_news: Callable[[Alarm], bool] = lambda _: True,
     ) -> Iterator[Alarm]:
         """Take rows, and yield the alarms to publish. `is_history` is asked of a row's place among them.
 
@@ -48,10 +65,15 @@ class Watch:
                 if overdue and not self._may_be_stray(times[start]):
                     yield from self._settle(overdue, announcements, int(times[start]))
                 stop = start + 1 if overdue else _first_past_an_end(times, start, announcements)
+            if self.alarms.open:
+                yield from self._settle_load()
+            stop = min(stop, start + self._rows_to_settling(count))
             own = None if times is None else times[start:stop]
             for alarm in self.update(values[start:stop], own, names):
                 # An alert that is firing must end, even by rows that are sent as history.
-                if not is_history(alarm.index - first) or self.alarms.find(alarm.resolves):
+                if (is_news(alarm) and not is_history(alarm.index - first)) or self.alarms.find(
+                    alarm.resolves
+                ):
                     yield from self.record(alarm, announcements)
             if own is not None:
                 self.pass_through(own)
@@ -66,8 +88,8 @@ class Watch:
 
     @property
     def awaits_a_window(self) -> bool:
-        """Whether an alarm is held until an announcement ends, so that any row may have to settle it."""
-        return any(entry.held_by is not None for entry in self.alarms.open)
+        """Whether an alarm awaits an announcement's end or its own accept, so that any row may settle it."""
+        return any(one.held_by is not None or one.settles_at is not None for one in self.alarms.open)
 
     def record(self, alarm: Alarm, announcements: Announcements) -> Iterator[Alarm]:
         """Note an alarm of the monitor's, and yield what is to be published for it."""
@@ -78,7 +100,15 @@ class Watch:
         else:
             time = alarm.time
             covering = announcements.covering(self.name, to_nanoseconds(time, UTC)) if time else None
-            yield self.alarms.add_change(alarm, covering)
+            published = self.alarms.add_change(alarm, covering)
+            if self.member and _may_follow_load(alarm) and self.member.has_traffic:
+                self.settle_soon(alarm.id)
+            yield published
+
+    def settle_soon(self, id: str) -> None:
+        """Have that open alarm accepted in a while, unless something else is wrong by then."""
+        if entry := self.alarms.find(id):
+            entry.settles_at, self.alarms_changed = entry.index + SETTLING_ROWS, True
 
     def end(self, ending: Ending) -> list[Alarm]:
         """Take the open changes for normal, and return a recovery for every alarm that awaits one."""
@@ -89,8 +119,16 @@ class Watch:
         return recoveries
 
     def update(self, values: Values, times: Sequence[int] | None, names: Names) -> list[Alarm]:
-        """This and `accept` are all that changes the monitor here, for a subclass that keeps a journal."""
-        return self.monitor.update(values, times, names)
+        """Only this, `reconfigure` and `accept` change the monitor, for a subclass that keeps a journal."""
+        if self.member is None or times is None:
+            return self.monitor.update(values, times, names)
+        alarms = self.monitor.update(values, times, names, rates=(rates := new_rates(values)))
+        self.member.add(values, rates, times)
+        return alarms
+
+    def reconfigure(self, config: MonitorConfig) -> bool:
+        """Returns whether the stream must train again."""
+        return config is not self.monitor.config and self.monitor.reconfigure(config)
 
     def accept(self, ending: Ending) -> list[Alarm]:
         return self.monitor.accept(ending)
@@ -100,6 +138,27 @@ class Watch:
         for change in self.monitor.open_changes:
             unknown = [id for id in change.ids if id not in but and not self.alarms.find(id)]
             self.alarms.open += [Open.of_change(id, change) for id in unknown]
+
+    def _rows_to_settling(self, most: int) -> int:
+        """A member takes few enough at a time that no change can both begin and settle among them."""
+        rows = self.monitor.rows
+        waits = [one.settles_at - rows for one in self.alarms.open if one.settles_at is not None]
+        return min([SETTLING_ROWS if self.member else most, *waits])
+
+    def _settle_load(self) -> Iterator[Alarm]:
+        """A monitor accepts all its changes or none, so any other that matters keeps this one open too."""
+        rows, entries = self.monitor.rows, self.alarms.open
+        if not (due := [one for one in entries if one.settles_at is not None and one.settles_at <= rows]):
+            return
+        for entry in due:
+            entry.settles_at, self.alarms_changed = None, True
+        others = (
+            one for one in entries if one not in due and one.settles_at is None and not one.context_only
+        )
+        if all(
+            one.severity != "critical" and abs(one.index - due[0].index) < SETTLING_ROWS for one in others
+        ):
+            yield from self.end("accepted")
 
     def _may_be_stray(self, time: int) -> bool:
         """A sender's clock can leap ahead for one row. Only the next row shows that a gap was real."""
@@ -159,6 +218,16 @@ def _first_past_an_end(times: Sequence[int], start: int, announcements: Announce
             earliest = times[row]
             end = announcements.next_end(earliest)
     return len(times)
+
+
+def _may_follow_load(alarm: Alarm) -> bool:
+    """Whether its traffic has moved or it is a step that users do not feel, and only traffic is critical."""
+    roles = [(one.get("role"), one.get("verdict")) for one in alarm.metrics]
+    if any(role != "traffic" and verdict in CRITICAL for role, verdict in roles):
+        return False
+    is_felt = any(role in USERS_FEEL and verdict in WORSENED for role, verdict in roles)
+    is_mild = alarm.nature == "shift" and alarm.severity != "critical" and not is_felt
+    return is_mild or any(role == "traffic" for role, _ in roles)
 
 
 def _is_muted(alarm: Alarm, monitor: Monitor, time: int) -> bool:

@@ -46,18 +46,20 @@ class Survey(Replay):
         self._others: dict[float, dict[str, Monitor]] = {factor: {} for factor in _FACTORS}
         self._other_changes = Counter[float]()
 
-    def alarms(self, blocks: Iterable[tuple[str, Rows]]) -> Iterator[Alarm]:
-        for block in blocks:
-            for alarm in super().alarms([block]):
-                if alarm.kind == "change":
-                    self._keep(alarm)
-                elif alarm.resolves in self.recoveries:
-                    self.recoveries[alarm.resolves] = alarm
-                yield alarm
-            if block[1] is RESET:
-                self._forget(block[0])
-            if not isinstance(block[1], Steering):
-                self._try_others(*block)
+    def _take_block(self, name: str, rows: Rows) -> Iterator[Alarm]:
+        yield from super()._take_block(name, rows)
+        if rows is RESET:
+            self._forget(name)
+        if not isinstance(rows, Steering):
+            self._try_others(name, rows)
+
+    def _publish(self, name: str, alarms: Iterable[Alarm]) -> Iterator[Alarm]:
+        for alarm in super()._publish(name, alarms):
+            if alarm.kind == "change":
+                self._keep(alarm)
+            elif alarm.resolves in self.recoveries:
+                self.recoveries[alarm.resolves] = alarm
+            yield alarm
 
     @cached_property
     def incident_list(self) -> IncidentList:

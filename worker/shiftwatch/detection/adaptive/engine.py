@@ -43,6 +43,7 @@ from shiftwatch.detection.config import MonitorConfig
 from shiftwatch.detection.engine import Finding, Phase, ThresholdSource
 from shiftwatch.detection.explanation import OpenChange, Reading
 from shiftwatch.detection.lending import Loan
+from shiftwatch.detection.rates import NO_RATES, new_rates
 from shiftwatch.detection.rehearsal import Outlook
 from shiftwatch.detection.snapshot import SnapshotReader
 from shiftwatch.detection.sweep import ADDRESS, END, INDEX, Runs, Stop
@@ -60,11 +61,13 @@ def _beginning(config: MonitorConfig) -> tuple[Plan, Pace, Arena]:
     return plan, make_pace(config, 0.0), Arena.holding(empty, plan.size)
 
 
-def _watch(runs: Runs, first: int, start: int, rows: Any, times: Ints) -> tuple[int, Stop] | None:
+def _watch(
+    runs: Runs, first: int, start: int, rows: Any, times: Ints, rates: Float32s
+) -> tuple[int, Stop] | None:
     """The run at which the kernel has stopped, and where in it; None if it has taken all the rows."""
     scores = np.empty((len(SIGNALS), rows.shape[1]), np.float32)
     doubles, singles = (_NO_DOUBLES, rows) if rows.itemsize == 4 else (rows, _NO_SINGLES)
-    run, row, work = kernel.watch(runs, first, start, doubles, singles, times, scores)
+    run, row, work = kernel.watch(runs, first, start, doubles, singles, times, rates, scores)
     return (run, Stop(row, work, scores)) if run < runs.shape[1] else None
 
 
@@ -99,31 +102,36 @@ class AdaptiveEngine:
         """A copy must not point at the original's arrays."""
         return None, {name: getattr(self, name) for name in self.__slots__} | {"_loan": None, "address": 0}
 
-    def update(self, rows: Rows, times: Ints, names: tuple[str, ...] | None, index: int) -> list[Finding]:
+    def update(
+        self, rows: Rows, times: Ints, names: tuple[str, ...] | None, index: int, rates: Float32s
+    ) -> list[Finding]:
         if new := self._columns.note(names, rows.shape[1]):
             self._widen(new)
-            return self._tell_of_dropped(0, index) + self.update(rows, times, names, index)
+            return self._tell_of_dropped(0, index) + self.update(rows, times, names, index, rates)
         aligned, self.address = self._columns.align(rows), 0
-        stop = self._watch(aligned, times, index, 0)
-        findings = self._take_rest(rows, aligned, times, index, stop) if stop else []
+        own = rates if aligned is rows or not len(rates) else new_rates(aligned)
+        stop = self._watch(aligned, times, own, index, 0)
+        findings = self._take_rest(rows, aligned, times, own, index, stop) if stop else []
+        if own is not rates:
+            self._columns.put_back(own, rates)
         self.address = self._lend().address if aligned is rows else 0
         return findings
 
     @staticmethod
-    def sweep(runs: Runs, rows: Rows, times: Ints) -> Iterator[tuple[int, Stop]]:
-        stopped = _watch(runs, 0, 0, rows, times)
+    def sweep(runs: Runs, rows: Rows, times: Ints, rates: Float32s) -> Iterator[tuple[int, Stop]]:
+        stopped = _watch(runs, 0, 0, rows, times, rates)
         while stopped:
             yield stopped
-            stopped = _watch(runs, stopped[0] + 1, 0, rows, times)
+            stopped = _watch(runs, stopped[0] + 1, 0, rows, times, rates)
 
-    def resume(self, rows: Rows, times: Ints, index: int, stop: Stop) -> list[Finding]:
+    def resume(self, rows: Rows, times: Ints, index: int, stop: Stop, rates: Float32s) -> list[Finding]:
         self.address = 0
-        findings = self._take_rest(rows, rows, times, index, stop)  # Swept rows need no aligning.
+        findings = self._take_rest(rows, rows, times, rates, index, stop)  # Swept rows need no aligning.
         self.address = self._lend().address
         return findings
 
     def _take_rest(
-        self, rows: Rows, aligned: Rows, times: Ints, index: int, stop: Stop | None
+        self, rows: Rows, aligned: Rows, times: Ints, rates: Float32s, index: int, stop: Stop | None
     ) -> list[Finding]:
         findings: list[Finding] = []
         while stop:
@@ -137,13 +145,13 @@ class AdaptiveEngine:
                 findings += self._tell_of_dropped(row, index + row)
             if work & kernel.BLOCK_END:
                 self._end_block(scores)
-            stop = self._watch(aligned, times, index, row + 1) if row + 1 < len(rows) else None
+            stop = self._watch(aligned, times, rates, index, row + 1) if row + 1 < len(rows) else None
         return findings
 
-    def _watch(self, aligned: Rows, times: Ints, index: int, start: int) -> Stop | None:
+    def _watch(self, aligned: Rows, times: Ints, rates: Float32s, index: int, start: int) -> Stop | None:
         run, loan = self._run, self._lend()  # Held, so that no other thread can free it under the kernel.
         run[ADDRESS, 0], run[END, 0], run[INDEX, 0] = loan.address, len(times), index
-        stopped = _watch(run, 0, start, aligned, times)
+        stopped = _watch(run, 0, start, aligned, times, rates)
         return stopped and stopped[1]
 
     def _attend(self, scores: Float32s, row: int, index: int, time: int, values: Rows) -> Iterator[Finding]:
@@ -188,7 +196,7 @@ class AdaptiveEngine:
             outlook.rows()[: REVIEW_ROWS - self._state.taken % REVIEW_ROWS, np.newaxis] if outlook else ()
         ):
             run = np.array([[twin._lend().address], [1], [0]])
-            kernel.watch(run, 0, 0, row, _NO_SINGLES, np.array([NO_TIME]), scores)
+            kernel.watch(run, 0, 0, row, _NO_SINGLES, np.array([NO_TIME]), NO_RATES, scores)
         return explaining.readings(twin._evidence(scores), self.names)
 
     def _end_block(self, scores: Float32s) -> None:

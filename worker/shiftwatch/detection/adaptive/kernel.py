@@ -28,7 +28,9 @@ from shiftwatch.detection.adaptive.signals import (
 from shiftwatch.detection.adaptive.state import State
 from shiftwatch.detection.arrays import NO_TIME, Flags, Float32s, Floats, Ints, Rows
 from shiftwatch.detection.clock import LATEST, tick
+from shiftwatch.detection.clock_state import PACE
 from shiftwatch.detection.compiled import entry, inlined, inner
+from shiftwatch.detection.rates import INTERVAL, USUAL_INTERVAL
 from shiftwatch.detection.sweep import ADDRESS, END, INDEX, UNTOUCHED, Runs
 
 EPISODES, SWITCH, BLOCK_END = 1, 2, 4
@@ -40,6 +42,8 @@ class Batch(NamedTuple):
     singles: Float32s
     """The rows are in one of the two, and the other is empty. One variant for both is compiled sooner."""
     times: Ints
+    rates: Float32s
+    """To be filled in, unless it is empty: see `rates.py`."""
 
 
 class Scratch(NamedTuple):
@@ -50,7 +54,14 @@ class Scratch(NamedTuple):
 
 @entry
 def watch(
-    runs: Runs, first: int, start: int, doubles: Floats, singles: Float32s, times: Ints, scores: Float32s
+    runs: Runs,
+    first: int,
+    start: int,
+    doubles: Floats,
+    singles: Float32s,
+    times: Ints,
+    rates: Float32s,
+    scores: Float32s,
 ) -> tuple[int, int, int]:
     """From the row `start` of the run `first`, take rows up to one after which Python has work.
 
@@ -59,7 +70,7 @@ def watch(
     width = scores.shape[1]
     codes = np.empty((2, calendar.RANKING_ROWS, width), np.int16)
     scratch = Scratch(np.empty(width), np.empty((6, width), np.float32), codes)
-    return _sweep(runs, first, start, Batch(doubles, singles, times), scores, scratch)
+    return _sweep(runs, first, start, Batch(doubles, singles, times, rates), scores, scratch)
 
 
 @inner
@@ -134,6 +145,8 @@ def _clean(
     )
     if huge or counting:
         _bound(row)
+    if len(batch.rates):
+        _tell_rates(state.counters, row, previous, batch.times[i], clock[PACE], batch.rates[i])
     gaps.bridge(rows, state.noise, state.usual.low, state.usual.high, row, steps)
     window.enter(rows, state.noise, row, index, batch.times[i], clock, spikes)
     noise.observe(state.noise, rows.values[rows.head[0] - 1], rows.values[rows.head[0] - 2], rows.missing)
@@ -236,6 +249,17 @@ def _load(source: Rows, row: Floats) -> bool:
         row[j] = source[j] if size < np.inf else np.nan
         huge += size > np.float32(window.LARGEST / 2)
     return huge > 0
+
+
+@inner
+def _tell_rates(
+    kinds: counters.Counters, row: Floats, previous: int, time: int, pace: int, rates: Float32s
+) -> None:
+    for j in range(len(row)):
+        if kinds.kind[j] >= counters.COUNTER:
+            rates[j] = row[j] / (kinds.pace[0] or kinds.interval[0])  # No pace is known at first.
+    rates[INTERVAL] = 0 if previous == NO_TIME else time // 1_000_000 - previous // 1_000_000
+    rates[USUAL_INTERVAL] = pace // 1_000_000
 
 
 @inner

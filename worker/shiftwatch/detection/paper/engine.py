@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from shiftwatch.detection.alarm import Band
-from shiftwatch.detection.arrays import Ints, Rows
+from shiftwatch.detection.arrays import Float32s, Ints, Rows
 from shiftwatch.detection.clock_state import new_clock
 from shiftwatch.detection.config import MonitorConfig
 from shiftwatch.detection.engine import Finding, Phase, ThresholdSource
@@ -38,7 +38,9 @@ class PaperEngine:
         """A copy must not point at the original's arrays."""
         return vars(self) | {"_loan": None, "address": 0}
 
-    def update(self, rows: Rows, times: Ints, names: tuple[str, ...] | None, index: int) -> list[Finding]:
+    def update(
+        self, rows: Rows, times: Ints, names: tuple[str, ...] | None, index: int, rates: Float32s
+    ) -> list[Finding]:
         if self._columns is None:
             self._columns = Columns(rows.shape[1], names)
             self._stage = self._new_sample(rows.shape[1])
@@ -49,13 +51,13 @@ class PaperEngine:
         return findings
 
     @staticmethod
-    def sweep(runs: Runs, rows: Rows, times: Ints) -> Iterator[tuple[int, Stop]]:
+    def sweep(runs: Runs, rows: Rows, times: Ints, rates: Float32s) -> Iterator[tuple[int, Stop]]:
         run, row = sweeping.sweep(runs, 0, rows, times)
         while run < runs.shape[1]:
             yield run, Stop(row)
             run, row = sweeping.sweep(runs, run + 1, rows, times)
 
-    def resume(self, rows: Rows, times: Ints, index: int, stop: Stop) -> list[Finding]:
+    def resume(self, rows: Rows, times: Ints, index: int, stop: Stop, rates: Float32s) -> list[Finding]:
         findings = [self._explain(stop.row, index), *self._take(rows, times, index, stop.row + 1)]
         self.address = self._lend()
         return findings

@@ -21,12 +21,19 @@ class Layout(NamedTuple):
     names: list[int]
     values: list[int]
     unused: list[int]
+    labels: dict[str, int]
 
 
 def find_layout(table: Table, sample: list[Line], options: FileOptions) -> Layout:
     """Flags decide first, then usual headings, then what the first rows hold."""
     layout = _judge(table, sample, options)
-    later = _next_series(table, sample, layout.unused) if layout.time else []
+    later = (
+        _next_series(
+            table, sample, [*layout.unused, *layout.labels.values()] if not layout.stream else layout.unused
+        )
+        if layout.time
+        else []
+    )
     return _judge(table, sample + later, options) if later else layout
 
 
@@ -55,8 +62,13 @@ def _judge(table: Table, sample: list[Line], options: FileOptions) -> Layout:
     if not values:
         raise InputError(f"line {sample[0][0]}: no column holds numbers; name one with --value-columns")
     columns.take(values)
+    labels = {
+        name: at
+        for name in options.label_columns
+        for at in columns.take(columns.called([headings.key(name)], "text")[:1])
+    }
     unused = [] if options.value_columns else columns.free("text", "number", "date", "clock")
-    return Layout(parts, stream, names, values, [column for column in unused if table.header[column]])
+    return Layout(parts, stream, names, values, [column for column in unused if table.header[column]], labels)
 
 
 def _find_stream(columns: Columns, time: list[int]) -> list[int]:

@@ -25,6 +25,8 @@ class FileOptions:
     stream_column: str | None = None
     name_columns: tuple[str, ...] = ()
     value_columns: tuple[str, ...] = ()
+    label_columns: tuple[str, ...] = ()
+    """The labels that a table's text columns of these names give their rows' streams."""
     date_order: DateOrder | None = None
     decimal_mark: DecimalMark | None = None
     encoding: str | None = None

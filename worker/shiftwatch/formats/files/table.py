@@ -11,11 +11,11 @@ from shiftwatch.formats.files.cells import Line, Table
 from shiftwatch.formats.files.dates import TimeReader, are_day_counts, find_date_order
 from shiftwatch.formats.files.layout import find_layout
 from shiftwatch.formats.files.limits import check_width
-from shiftwatch.formats.files.numbers import NumberReader, find_decimal_mark
+from shiftwatch.formats.files.numbers import NumberReader, find_decimal_mark, is_missing
 from shiftwatch.formats.files.pivot import Batch, pivot
 from shiftwatch.formats.files.source import Source
 from shiftwatch.formats.files.spellings import Spellings
-from shiftwatch.formats.labels import check_metric_names
+from shiftwatch.formats.labels import check_labels, check_metric_names
 from shiftwatch.formats.rows import BLOCK_VALUES, Rows, Values
 
 _LEAST_SAMPLE = 20
@@ -79,8 +79,12 @@ class _Reader:
         if times and self._in_order:
             self._check_order(lines, streams, times)
         names = self._headings if self._table.named else None
+        labels = self._labels(lines, streams)
         for stream, rows in members.items():
-            yield stream, Rows(values[rows], times and [times[row] for row in rows], names)
+            yield (
+                stream,
+                Rows(values[rows], times and [times[row] for row in rows], names, labels.get(stream)),
+            )
 
     def samples(self, lines: list[Line]) -> Batch:
         streams, width = self._streams(lines), len(self._headings)
@@ -93,7 +97,19 @@ class _Reader:
                 names = [f"{name}.{heading}" for name in names for heading in self._headings]
         times = np.repeat(self._times(lines, self._clock), width)
         each = streams if width == 1 else [stream for stream in streams for _ in range(width)]
-        return Batch(each, names, times, self._values(lines, owners).ravel())
+        return Batch(each, names, times, self._values(lines, owners).ravel(), self._labels(lines, streams))
+
+    def _labels(self, lines: list[Line], streams: list[str]) -> dict[str, dict[str, str]]:
+        """Each stream's, by the last of these lines that gives each."""
+        labels: dict[str, dict[str, str]] = defaultdict(dict)
+        for name, column in self._layout.labels.items():
+            given = {
+                stream: cell for stream, cell in zip(streams, _column(lines, column), strict=True) if cell
+            }
+            for stream, cell in given.items():
+                if not is_missing(cell):
+                    labels[stream][name] = cell.strip()
+        return {stream: check_labels(own) for stream, own in labels.items()}
 
     def _metric_headings(self) -> tuple[str, ...]:
         if not self._table.named:

@@ -97,6 +97,7 @@ class AgentPartition(Partition):
             intake.note_history(piece.time)
         for values, time, names, labels in intake.assembler.add(piece, self.outbox.dropped):
             stream.relabel(labels or {})
+            self._enrol(stream, stream.labels, names)
             is_history = [intake.is_history(time)].__getitem__
             for alarm in stream.watch(values[None], [time], names, self.announcements, is_history):
                 self._publish(alarm, stream, arrival.partition, arrival.offset)

@@ -17,6 +17,10 @@ NOTICES = {
     "unknown_record": "a record of the fleet topic is of a later release, and is skipped",
     "too_many_teams": "there are too many teams; the alarms of further ones count as having no team",
     "internal": "a team's incidents failed; they are ended, and its budget starts afresh",
+    "service_failed": "a service failed; its alarms are ended, and it trains afresh",
+    "late_rows": "members' rows came after their service's row was made, and are not part of it",
+    "incomplete_ticks": "services have given up waiting for a partition; their totals count as missing",
+    "too_many_services": "there are too many services; further ones are not watched as wholes",
 }
 _PAGE = ("false", "true")
 _Metric = TypeVar("_Metric", Counter, Gauge)
@@ -40,6 +44,12 @@ class IncidentMetrics:
         self.events = counter(
             "incident_events", "Incidents' events published.", kind=get_args(Kind), page=_PAGE
         )
+        self.service_alarms = counter(
+            "service_alarms",
+            "Alarms about services and their outliers.",
+            kind=("change", "recovery"),
+            severity=("warning", "critical"),
+        )
         self.pages = counter("incident_pages", "Incidents that began to page.")
         self.omitted = counter("incident_omitted_alarms", "Alarms that could not be sent to the stage.")
         self.notices = counter("incident_notices", "Surprises that the stage has met.", notice=NOTICES)
@@ -47,6 +57,8 @@ class IncidentMetrics:
         self._state_bytes = counter("incident_state_written_bytes", "Keys and values of the stage's state.")
         self.open = gauge("open_incidents", "Incidents that have not ended.", page=_PAGE)
         self.waiting = gauge("incident_waiting_alarms", "Alarms that are held to be put in order.")
+        self.services = gauge("services", "Services that are watched as wholes.")
+        self.services_held = gauge("services_held_seconds", "For how long services have awaited a partition.")
         self.lag = gauge("incident_lag_messages", "Records of the fleet topic not yet read.")
         self.partitions = gauge(
             "incident_partitions", "Partitions of the fleet topic owned.", state=("active", "restoring")

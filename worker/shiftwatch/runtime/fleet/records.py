@@ -7,6 +7,7 @@ from zlib import crc32
 import msgspec
 
 from shiftwatch.errors import StateError
+from shiftwatch.formats.steering import Announcement, Mute
 from shiftwatch.incidents.digest import AlarmDigest
 from shiftwatch.incidents.population import Population
 from shiftwatch.runtime.outbox import Outgoing
@@ -41,6 +42,8 @@ class Progress(FleetRecord):
     """Each of them has had a row of this time, or a later one."""
     is_growing: bool = False
     """Whether it has met new streams since its last report."""
+    summed: Offset = 0
+    """It has handed over the partial sums of all its members' rows before this offset."""
 
 
 class Populations(FleetRecord):
@@ -61,13 +64,46 @@ class Release(FleetRecord):
     """The fleet's event time. No incident lapses beyond it."""
 
 
+class Sums(FleetRecord):
+    """What a partition's members have sent since its last."""
+
+    kind = "sums"
+    topic: str
+    partition: int
+    offset: Offset
+    """As `Progress.summed`; or 0, if more records follow."""
+    partials: bytes
+
+
+class Steered(FleetRecord):
+    """What a partition has been told, which may be about a service. A list replaces its last."""
+
+    kind = "steered"
+    topic: str
+    partition: int
+    announcements: list[Announcement] | None = None
+    mutes: list[Mute] | None = None
+    accepts: list[str] | None = None
+
+
+class Closing(FleetRecord):
+    """From the owner to itself: take what is due of these services, each up to its event time."""
+
+    kind = "closing"
+    until: dict[str, Seconds]
+    complete: bool = True
+    """If not, it has given up waiting for a partition."""
+
+
 class _Envelope(Entry):
     kind: str
     version: int
     body: msgspec.Raw
 
 
-_KINDS: dict[str, type[FleetRecord]] = {one.kind: one for one in (Digests, Progress, Populations, Release)}
+_KINDS: dict[str, type[FleetRecord]] = {
+    one.kind: one for one in (Digests, Progress, Populations, Release, Sums, Steered, Closing)
+}
 
 
 def partition_of(team: str, partitions: int) -> int:

@@ -1,7 +1,8 @@
 """Decides when alarms have waited long enough for those of other partitions, and when incidents lapse.
 
 Alarms are released once every partition that holds streams has passed their event time, or else after a short
-wait. Old alarms are no news, so for those it also waits until the partitions have read their backlogs.
+wait. Old alarms are no news, so for those it also waits until the partitions have read their backlogs,
+and the services have got as far.
 """
 
 import math
@@ -78,6 +79,8 @@ class ReleaseTimer:
         reached = {place: _reached(one, ends.get(place)) for place, one in sources.items()}
         passed = min(*reached.values(), max(wait.time for wait in self._waits))
         until = max([passed, *(w.time for w in self._waits if self._is_over(w, now, sources, reached))])
+        if until < time.time() - OLD_SECONDS and now - self._waits[0].since < BACKLOG_SECONDS:
+            until = min(until, math.nextafter(state.services.pending.earliest, -math.inf))
         waits, self._waits = self._waits, [wait for wait in self._waits if wait.time > until]
         has_work = len(waits) > len(self._waits) or (earliest is not None and earliest <= until)
         if until <= self._released or not has_work:

@@ -36,7 +36,7 @@ class Reporter:
     def reports(self, partition: Partition, partitions: int) -> Iterator[tuple[FleetRecord, int]]:
         """Those that are due, each with the number of its partition of the fleet topic."""
         now, last = time.monotonic(), self._last
-        has_read = last is None or last.offset != partition.position
+        has_read = last is None or (last.offset, last.summed) != (partition.position, partition.summed)
         if now < (self._next_look if has_read else self._looked_at + _IDLE_SECONDS):
             return
         self._looked_at = now
@@ -55,6 +55,7 @@ class Reporter:
             len(live),
             None if reached is None else reached // 1000 / 1e6,  # Rounded as an alarm's time is.
             is_growing=newest != self._newest,
+            summed=partition.summed,
         )
         self._last, self._newest = progress, newest
         if has_read or (last and last.streams != progress.streams):
@@ -83,15 +84,20 @@ class Reporter:
         if counted == self._counted:
             return
         self._counted, by_team = counted, defaultdict(list)
-        for name, own in zip(*counted, strict=True):
-            labels = own | self._settings.for_stream(name).labels
+        for stream in live:
+            labels = self._settings.labels_of(stream.name, stream.labels, stream.names)
             by_team[labels.get(TEAM_LABEL, "")].append(labels)
         records = [Populations(partition.topic, partition.number, {}) for _ in range(partitions)]
         teams, size = nlargest(MOST_TEAMS, sorted(by_team), key=lambda team: len(by_team[team])), 0
         # Every team's count comes first, and then its labels if there is room.
-        for count in (lambda labels: Population(len(labels)), Population.of):
+        for has_labels in (False, True):
             for team in teams:
-                population = count(by_team[team])
+                labelled = by_team[team]
+                population = (
+                    Population.of(labelled, self._settings.service_labels)
+                    if has_labels
+                    else Population(len(labelled))
+                )
                 if size + (more := len(entries.encode((team, population)))) <= PART_BYTES:
                     records[partition_of(team, partitions)].teams[team] = population
                     size += more

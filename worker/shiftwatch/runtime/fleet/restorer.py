@@ -5,7 +5,6 @@ from contextlib import closing
 from shiftwatch.kafka.clients import Clients
 from shiftwatch.kafka.cluster import Cluster, TopicInfo
 from shiftwatch.kafka.doubt import Doubt
-from shiftwatch.runtime.fleet.release_timer import ReleaseTimer
 from shiftwatch.runtime.fleet.state import FleetState
 from shiftwatch.runtime.fleet.task import FleetTask
 from shiftwatch.runtime.restore.fetch import fetch_state, group_offsets
@@ -47,8 +46,9 @@ class FleetRestorer(TaskRestorer[FleetTask]):
             "state_missing" if one == "position_missing" else "records_lost" for one in losses
         )
         state.notices["zombie_state"] += bool(fetched.repairs)
-        timer = ReleaseTimer(self._sources, self._ends)
-        task = FleetTask(number, Position(offset, 0.0, source.id), self._settings, state, timer)
+        task = FleetTask(
+            number, Position(offset, 0.0, source.id), self._settings, state, self._sources, self._ends
+        )
         task.tenure = Tenure(fetched.stamp._replace(epoch=max(group.epoch, fetched.stamp.epoch) + 1), group)
         task.repairs = fetched.repairs
         task.freeze()  # So the first commit has only a head, which later ones can fall back on.

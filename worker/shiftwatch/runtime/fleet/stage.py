@@ -174,6 +174,9 @@ class Stage:
             self._metrics.events.labels(event.kind, str(event.page).lower()).inc()
             if event.kind != "updated" or (event.id, event.sequence) in task.pages:
                 log.info("incident", kind=event.kind, id=event.id, page=event.page, summary=event.summary)
+        for alarm in task.outbox.alarms:
+            self._metrics.service_alarms.labels(alarm.kind, alarm.severity).inc()
+            log.info("alarm", kind=alarm.kind, id=alarm.id, stream=alarm.stream, summary=alarm.summary)
         self._metrics.pages.inc(len(task.pages))
         for notice, count in (+task.state.notices).items():
             self._metrics.notices.labels(notice).inc(count)
@@ -192,6 +195,9 @@ class Stage:
         metrics.open.labels("true").set(paging)
         metrics.open.labels("false").set(total - paging)
         metrics.waiting.set(sum(state.waiting.count for state in states))
+        metrics.services.set(sum(len(state.services.services.by_name) for state in states))
+        held = (task.closing_timer.held_seconds for task in assignment.active.values())
+        metrics.services_held.set(max(held, default=0))
         metrics.last_loop.set_to_current_time()
         metrics.lag.set(sum(assignment.lags().values()))
         metrics.partitions.labels("active").set(len(assignment.active))

@@ -2,18 +2,22 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Annotated, Any
 from urllib.parse import quote, unquote
 
 import msgspec
 
+from shiftwatch.errors import StateError
 from shiftwatch.incidents.digest import AlarmDigest
 from shiftwatch.incidents.event import IncidentEvent
 from shiftwatch.incidents.incident import Incident
 from shiftwatch.incidents.rarity import History
 from shiftwatch.incidents.team import Team
+from shiftwatch.runtime.fleet import services
 from shiftwatch.runtime.fleet.duplicates import DuplicateFilter
 from shiftwatch.runtime.fleet.records import Populations, Progress
+from shiftwatch.runtime.fleet.services import OwnedServices, StoredServices
 from shiftwatch.runtime.fleet.store import HEAD, Store
 from shiftwatch.runtime.fleet.teams import Teams, lost_event
 from shiftwatch.runtime.fleet.waiting import Waiting
@@ -29,6 +33,8 @@ from shiftwatch.settings import Settings
 class Head(Entry):
     position: Position
     sources: list[Progress]
+    elapsed: float = 0.0
+    """The services' clock."""
 
 
 class TeamEntry(Entry):
@@ -43,7 +49,9 @@ _KINDS: dict[str, Any] = {
     "populations": Populations,
     "waiting": Annotated[list[AlarmDigest], msgspec.Meta(min_length=1)],
     "seen": list[str],
+    **services.KINDS,
 }
+_DAMAGE = (msgspec.DecodeError, StateError, ValueError, IndexError, RecursionError)
 
 
 class FleetState:
@@ -52,6 +60,7 @@ class FleetState:
         """Those that have yet to be reported."""
         self.teams = Teams(settings, self.notices)
         self.waiting, self.duplicates = Waiting(), DuplicateFilter()
+        self.services = OwnedServices(StoredServices(settings), 0.0, self.notices)
         self.sources: dict[Place, Progress] = {}
         self.paging: set[str] = set()
         """The ids of the open incidents that have paged."""
@@ -75,17 +84,20 @@ class FleetState:
             changes |= {_name("incident", name, id): team and team.incidents.get(id) for id in sorted(ids)}
         changes |= {_name("waiting", n): self.waiting.batches.get(n) for n in self.waiting.changed}
         changes |= {_name("seen", n): self.duplicates.blocks.get(n) for n in self.duplicates.changed}
+        changes |= {_name(*name): entry for name, entry in self.services.changes().items()}
         for changed in (self.teams.changed, self.waiting.changed, self.duplicates.changed):
             changed.clear()
         encoded = {name: None if entry is None else entries.encode(entry) for name, entry in changes.items()}
-        return self._store.write(encoded, entries.encode(Head(position, list(self.sources.values()))))
+        head = Head(position, list(self.sources.values()), self.services.services.elapsed)
+        return self._store.write(encoded, entries.encode(head))
 
     def load(self, stored: Mapping[bytes, Mapping[Slot, bytes]]) -> None:
         """Damage costs only the entry that it is in."""
         teams: dict[str, TeamEntry] = {}
         incidents: defaultdict[str, list[Incident]] = defaultdict(list)
+        found, elapsed = StoredServices(self._settings), 0.0
         for name, data in self._store.load(stored).items():
-            kind, *words = map(unquote, name.decode(errors="replace").split("/"))
+            kind, *words = _words(name)
             if kind not in _KINDS:  # A later release's.
                 continue
             try:
@@ -94,14 +106,18 @@ class FleetState:
                     teams[words[0]] = entry
                 elif kind == "incident":
                     incidents[words[0]].append(entry)
+                elif kind in services.KINDS:
+                    found.add(kind, words, entry)
                 else:
                     self._put_back(name, kind, words, entry)
-            except (msgspec.DecodeError, ValueError, IndexError, RecursionError):
+                    elapsed = entry.elapsed if isinstance(entry, Head) else elapsed
+            except _DAMAGE:
                 self.notices["damaged_state"] += 1
                 if name != HEAD:
                     self._unsaved[name] = None
                 if kind == "incident" and len(words) == 2:
                     self.owed.append(lost_event(*words))
+        self.services = OwnedServices(found, elapsed, self.notices)
         for team in sorted(teams.keys() | incidents.keys()):
             history, last_alarm = msgspec.structs.astuple(teams.get(team) or TeamEntry(History(), 0.0))
             self.teams.put_back(
@@ -122,6 +138,21 @@ class FleetState:
             self.teams.count(entry)
         else:
             self._unsaved[name] = None
+
+
+def stored_services(stored: Mapping[bytes, Mapping[Slot, bytes]], settings: Settings) -> StoredServices:
+    """For a reader that is not their owner. What is damaged is left out."""
+    found = StoredServices(settings)
+    for name, data in Store().load(stored).items():
+        kind, *words = _words(name)
+        if kind in services.KINDS:
+            with suppress(*_DAMAGE):
+                found.add(kind, words, msgspec.msgpack.decode(data or b"", type=_KINDS[kind]))
+    return found
+
+
+def _words(name: bytes) -> list[str]:
+    return list(map(unquote, name.decode(errors="replace").split("/")))
 
 
 def _name(*words: object) -> bytes:

@@ -1,26 +1,44 @@
-"""One partition of the fleet topic that this worker owns: digests in; incidents' events and state out.
+"""One partition of the fleet topic that this worker owns: digests and sums in; events, alarms and state out.
 
 Its events depend only on the partition's records and their order. When to stop waiting is a matter for the
-wall clock, so that is decided apart and written to the partition as a `Release`. Work that is done again
-after a crash therefore gives the same events.
+wall clock, so that is decided apart and written to the partition as a `Release` or a `Closing`. Work that
+is done again after a crash therefore gives the same events.
 """
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from itertools import chain
 
 from confluent_kafka import Message
 
-from shiftwatch.errors import StateError
+from shiftwatch.errors import InputError, StateError
+from shiftwatch.formats import steering
 from shiftwatch.formats.alarms import cloud_event_headers
+from shiftwatch.formats.labels import stream_name
+from shiftwatch.formats.steering import Accept, is_steering
+from shiftwatch.incidents.digest import AlarmDigest
 from shiftwatch.incidents.event import IncidentEvent, encode_event
+from shiftwatch.kafka.headers import read_headers
+from shiftwatch.rollup.partial import unpack
+from shiftwatch.rollup.services import Output
 from shiftwatch.runtime.fleet import records
-from shiftwatch.runtime.fleet.records import Digests, FleetRecord, Populations, Progress, Release
-from shiftwatch.runtime.fleet.release_timer import ReleaseTimer
+from shiftwatch.runtime.fleet.closing_timer import ClosingTimer
+from shiftwatch.runtime.fleet.records import (
+    Closing,
+    Digests,
+    FleetRecord,
+    Populations,
+    Progress,
+    Release,
+    Steered,
+    Sums,
+)
+from shiftwatch.runtime.fleet.release_timer import Ends, ReleaseTimer
 from shiftwatch.runtime.fleet.state import FleetState
 from shiftwatch.runtime.outbox import Outbox, Outgoing
 from shiftwatch.runtime.state.position import Position
 from shiftwatch.runtime.state.records import Record
-from shiftwatch.runtime.task import Task
+from shiftwatch.runtime.task import Place, Task
 from shiftwatch.settings import Settings
 
 _COMMIT_BYTES = 4 * 2**20
@@ -29,7 +47,13 @@ _COMMIT_BYTES = 4 * 2**20
 
 class FleetTask(Task):
     def __init__(
-        self, number: int, start: Position, settings: Settings, state: FleetState, timer: ReleaseTimer
+        self,
+        number: int,
+        start: Position,
+        settings: Settings,
+        state: FleetState,
+        sources: Collection[Place],
+        ends: Ends,
     ):
         super().__init__(settings.fleet_topic, number, start, settings.state_topic(settings.fleet_topic))
         self.state = state
@@ -40,13 +64,17 @@ class FleetTask(Task):
         self.pages: set[tuple[str, int]] = set()
         """The id and the sequence of those with which an incident begins to page."""
         self.repairs: list[Record] = []
-        self._settings, self._timer = settings, timer
+        self.closing_timer = ClosingTimer(sources, ends)
+        self._settings, self._timer = settings, ReleaseTimer(sources, ends)
         self._outgoing: list[Outgoing] = []
         self._event_bytes = 0
         self._checkpoint: list[Record] | None = None
         self._publish(state.owed)
         for batch in state.waiting.batches.values():
-            timer.note(batch)
+            self._timer.note(batch)
+        for progress in state.sources.values():
+            self.closing_timer.hear(progress)
+        self._pass_on(state.services.owed)
 
     def work(self) -> None:
         """Work through the inbox, as far as one commit can hold."""
@@ -59,12 +87,14 @@ class FleetTask(Task):
                 return  # The position stays before it, and it goes on with what is left.
             self.position = max(self.position, offset if message.error() else offset + 1)
             self.inbox.popleft()
-        if not self.inbox and (release := self._timer.decide(self.state)):
-            self._outgoing.append(records.as_message(release, self.topic, self.number))
-            self.must_commit = True
+        if not self.inbox:
+            decisions = self.closing_timer.decide(self.state.services.pending), self._timer.decide(self.state)
+            for decision in filter(None, decisions):
+                self._outgoing.append(records.as_message(decision, self.topic, self.number))
+                self.must_commit = True
 
     def messages(self) -> Iterator[Outgoing]:
-        return iter(self._outgoing)
+        return chain(self.outbox.messages(self._settings), self._outgoing)
 
     def checkpoint(self) -> list[Record]:
         return self.freeze()
@@ -83,9 +113,18 @@ class FleetTask(Task):
         return super().mark_committed()
 
     def _read(self, message: Message) -> FleetRecord | None:
+        """`shiftwatch streams` accepts and resets a service as it does a stream."""
         try:
+            if is_steering(read_headers(message)):
+                command = steering.decode(message.value(), message.timestamp()[1], self._settings.timezone)
+                return Steered("", 0, accepts=[command.stream]) if isinstance(command, Accept) else None
+            if message.value() is None:
+                self._pass_on([self.state.services.services.remove(stream_name(message.key()), "reset")])
+                return None
             record = records.decode(message.value() or b"")
-        except StateError:
+            if isinstance(record, Sums):
+                self._add_sums(record)
+        except (StateError, InputError):
             self.state.notices["unreadable_record"] += 1
             return None
         self.state.notices["unknown_record"] += record is None
@@ -96,21 +135,39 @@ class FleetTask(Task):
         state = self.state
         if isinstance(record, Release):
             return self._release(record)
+        if isinstance(record, Closing):
+            is_done = state.services.close(record, outputs := list[Output]())
+            self._pass_on(outputs)
+            return is_done
         if isinstance(record, Progress):
             state.sources[record.topic, record.partition] = record
             self._timer.hear(record)
+            self.closing_timer.hear(record)
         elif isinstance(record, Populations):
             state.count(record)
+        elif isinstance(record, Steered):
+            self._pass_on(state.services.steer(record))
         elif isinstance(record, Digests):
             may_repeat = self._settings.guarantee == "at_least_once"
-            if (
-                alarms := list(filter(state.duplicates.is_new, record.alarms))
-                if may_repeat
-                else record.alarms
-            ):
-                state.waiting.add(alarms)
-                self._timer.note(alarms)
+            alarms = list(filter(state.duplicates.is_new, record.alarms)) if may_repeat else record.alarms
+            state.services.pending.add([], [one for one in alarms if one.awaits_totals])
+            self._hold([one for one in alarms if not one.awaits_totals])
         return True
+
+    def _add_sums(self, record: Sums) -> None:
+        if partials := unpack(record.partials):
+            self.closing_timer.note(record, partials)
+            self.state.services.pending.add(partials, [])
+
+    def _pass_on(self, outputs: list[Output]) -> None:
+        self.outbox.alarms += [alarm for output in outputs for alarm in output.alarms]
+        self._hold([digest for output in outputs for digest in output.digests])
+        self.must_commit |= bool(self.outbox.alarms)
+
+    def _hold(self, alarms: list[AlarmDigest]) -> None:
+        if alarms:
+            self.state.waiting.add(alarms)
+            self._timer.note(alarms)
 
     def _release(self, release: Release) -> bool:
         waiting, teams = self.state.waiting, self.state.teams

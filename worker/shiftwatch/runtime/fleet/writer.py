@@ -1,6 +1,7 @@
 """Adds to a partition's commit what the teams' owners need: its alarms' digests, and then its progress."""
 
 from collections import defaultdict
+from itertools import chain
 from weakref import WeakKeyDictionary
 
 import msgspec
@@ -10,10 +11,12 @@ from shiftwatch.detection import Alarm
 from shiftwatch.errors import ConfigError
 from shiftwatch.incidents.digest import AlarmDigest
 from shiftwatch.kafka.clients import Refused, raise_if_refused
+from shiftwatch.rollup.routine import digest_of
 from shiftwatch.runtime.fleet.metrics import IncidentMetrics
 from shiftwatch.runtime.fleet.records import as_message, in_records, partition_of
 from shiftwatch.runtime.fleet.refusal import Refusal
 from shiftwatch.runtime.fleet.reporter import Reporter
+from shiftwatch.runtime.fleet.sums import SumsSender
 from shiftwatch.runtime.outbox import Outbox
 from shiftwatch.runtime.partition import Partition
 from shiftwatch.runtime.state import entries
@@ -30,7 +33,7 @@ class FleetWriter:
         """Of the fleet topic. 0 while nothing is written to it."""
         self._settings, self._metrics, self._topic = settings, metrics, settings.fleet_topic
         self._refusal = Refusal("writer", settings, metrics, health)
-        self._reporters: WeakKeyDictionary[Partition, Reporter] = WeakKeyDictionary()
+        self._reporters: WeakKeyDictionary[Partition, tuple[SumsSender, Reporter]] = WeakKeyDictionary()
 
     def prepare(self, topics: Topics) -> None:
         """Any thread may call it. Raises `KafkaException` where asking again may help."""
@@ -56,13 +59,16 @@ class FleetWriter:
         outbox, partitions = partition.outbox, self.partitions
         if not partitions or outbox.is_fleet_refused:
             outbox.fleet, outbox.digested = [], 0
+            partition.sums.drain()
             self._reporters.pop(partition, None)  # The next one will say everything afresh.
             return
         if len(outbox.alarms) > outbox.digested:
-            self._digest(outbox, partitions)
-        if (reporter := self._reporters.get(partition)) is None:
-            reporter = self._reporters[partition] = Reporter(self._settings)
-        for record, number in reporter.reports(partition, partitions):
+            self._digest(partition, partitions)
+        if partition not in self._reporters:
+            self._reporters[partition] = SumsSender(), Reporter(self._settings)
+        sender, reporter = self._reporters[partition]
+        sums = sender.records(partition, partitions) if self._settings.watches_services else ()
+        for record, number in chain(sums, reporter.reports(partition, partitions)):
             outbox.fleet.append(as_message(record, self._topic, number))
             partition.must_commit = True
 
@@ -73,9 +79,11 @@ class FleetWriter:
         if self._settings.incident_stage and (omitted := len(outbox.alarms) - outbox.digested):
             self._metrics.omitted.inc(omitted)
 
-    def _digest(self, outbox: Outbox, partitions: int) -> None:
-        by_partition = defaultdict(list)
-        for digest in filter(None, map(self._digest_of, outbox.alarms[outbox.digested :])):
+    def _digest(self, partition: Partition, partitions: int) -> None:
+        by_partition, outbox = defaultdict(list), partition.outbox
+        for digest in filter(
+            None, (self._digest_of(one, partition) for one in outbox.alarms[outbox.digested :])
+        ):
             # A recovery goes to every owner, for its stream may have had another team at its change.
             for number in (
                 range(partitions) if digest.kind == "recovery" else [partition_of(digest.team, partitions)]
@@ -85,10 +93,10 @@ class FleetWriter:
             outbox.fleet += [as_message(record, self._topic, number) for record in in_records(digests)]
         outbox.digested = len(outbox.alarms)
 
-    def _digest_of(self, alarm: Alarm) -> AlarmDigest | None:
+    def _digest_of(self, alarm: Alarm, partition: Partition) -> AlarmDigest | None:
         """A fault of ours here must cost neither the alarm, nor the digests that share its record."""
         try:
-            digest = AlarmDigest.of(alarm)
+            digest = digest_of(alarm, partition.streams.get(alarm.stream.encode()), self._settings)
             return digest and msgspec.msgpack.decode(entries.encode(digest), type=AlarmDigest)
         except MACHINE_FAULTS:
             raise

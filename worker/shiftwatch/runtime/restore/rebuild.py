@@ -68,7 +68,7 @@ class Builder:
             self._require_naming(self._settings.stream_topics[found.topic])
         start = Position(own.offset, stored.clock if stored else 0.0, found.source.id)
         if stored and "input_replaced" not in own.notices:
-            start.progress = stored.progress
+            start.progress, start.sums = stored.progress, stored.sums
         if found.input:
             routing = (stored and stored.routing) or Routing("", [], LATEST_NAMING)
             start.routing = replace(routing, topic_id=found.input.id, next_offsets=[o for o, _ in routes])

@@ -4,7 +4,7 @@ Detection is deterministic, so that makes the very same state. Another release's
 alarms in them, and is then squared with those that were published.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
 
@@ -43,7 +43,11 @@ def reopen(
 
 
 class Reopening:
-    def __init__(self, key: bytes, records: dict[Slot, bytes]) -> None:
+    def __init__(
+        self, key: bytes, records: dict[Slot, bytes], units: Mapping[str, str] | None = None
+    ) -> None:
+        """`units` are for a stream that does not store its own."""
+        self._units = units or {}
         self.key, self._records, self.ledger = key, records, Ledger(key)
         self.shares: list[Share] = []
         self.damaged_from: int | None = None
@@ -96,6 +100,7 @@ class Reopening:
         snapshot, size, journal = self._entries
         stream, self._opened = Stream(self._opened or self._open_monitor(), self.ledger), None
         stream.take_up(snapshot, size)
+        stream.monitor.units = self._units
         if assemblies := [one for one in (snapshot.assembly, *(entry.assembly for entry in journal)) if one]:
             stream.intake = Intake.restore(assemblies)
             stream.take_units()  # Before the rows, for units bear on what is critical.

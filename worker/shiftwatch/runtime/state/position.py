@@ -37,3 +37,5 @@ class Position(Entry):
     progress: Progress | None = None
     shared: tuple[Offset, Offset] | None = None
     """The first record of the shared journal that is needed, and the number after the last."""
+    sums: bytes = b""
+    """Its members' partial sums that have yet to be handed over, packed."""

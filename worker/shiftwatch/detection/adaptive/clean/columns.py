@@ -66,6 +66,13 @@ class Columns:
         aligned[:, self._sources < 0] = np.nan
         return aligned
 
+    def put_back(self, aligned: Float32s, given: Float32s) -> None:
+        """Undo `align`. Any columns after the metrics' are copied as they are."""
+        assert self._sources is not None
+        present = np.flatnonzero(self._sources >= 0)
+        given[:, self._sources[present]] = aligned[:, present]
+        given[:, len(self._given) :] = aligned[:, len(self.names) :]
+
     def _find_sources(self) -> None:
         if self.names == self._given:
             self.names, self._sources = self._given, None  # A fleet's streams then share one tuple.
@@ -77,14 +84,22 @@ class Columns:
 def declare(counters: Counters, new: list[str], config: MonitorConfig) -> None:
     """Set the kinds of the last metrics, which have these names. A name is only a presumption."""
     for metric, name in enumerate(new, len(counters.kind) - len(new)):
-        if matches(name, config.gauges):
-            counters.kind[metric] = GAUGE
-        elif matches(name, config.counters):
-            counters.kind[metric] = DECLARED_COUNTER
-        elif (listed := is_counter(family(name))) is False:
-            counters.kind[metric] = GAUGE
-        elif listed or _COUNTER_NAME.match(name):
-            counters.kind[metric], counters.falls[metric] = COUNTER, ON_TRIAL
+        if (kind := _declared_kind(name, config)) is not None:
+            counters.kind[metric], counters.falls[metric] = kind, ON_TRIAL * (kind == COUNTER)
+
+
+def is_named_as_counter(name: str, config: MonitorConfig) -> bool:
+    return _declared_kind(name, config) in (COUNTER, DECLARED_COUNTER)
+
+
+def _declared_kind(name: str, config: MonitorConfig) -> int | None:
+    if matches(name, config.gauges):
+        return GAUGE
+    if matches(name, config.counters):
+        return DECLARED_COUNTER
+    if (listed := is_counter(family(name))) is False:
+        return GAUGE
+    return COUNTER if listed or _COUNTER_NAME.match(name) else None
 
 
 def matches(name: str, patterns: tuple[str, ...]) -> bool:

@@ -1,0 +1,40 @@
+"""When a service has fallen silent.
+
+Silence is timed by the other services' ticks. So a pipeline that stops as a whole makes no service silent,
+and neither does one that is only behind the rest.
+"""
+
+import msgspec
+
+from shiftwatch.rollup import tuning
+
+_MOST_SPELLS = 32
+
+
+class Silence(msgspec.Struct, array_like=True):
+    """`elapsed` is a clock of all services, which each one's tick moves on by no more than its step."""
+
+    ticked: float = 0.0
+    heard: float = 0.0
+    """By that clock: its last tick, and its last that had data."""
+    last_tick: int = 0
+    """The time of the second."""
+    alarm: str | None = None
+    """Set from when it is told of until it is over."""
+    spells: list[tuple[float, int]] = []
+    """The longest recent ones, each with when it ended."""
+
+    def lasted(self, elapsed: float, tick: int) -> float:
+        return min(elapsed - self.heard, tick - self.last_tick)
+
+    def patience(self, least: float) -> float:
+        """A job that runs now and then is silent in between."""
+        if len(self.spells) < tuning.HABITUAL_SILENCES:
+            return least
+        return max(least, tuning.SILENCE_MARGIN * max(self.spells)[0])
+
+    def hear(self, elapsed: float, tick: int, least: float) -> None:
+        if (seconds := self.lasted(elapsed, tick)) > least and self.last_tick:
+            self.spells = sorted([*self.spells, (seconds, tick)])[-_MOST_SPELLS:]
+        self.spells = [spell for spell in self.spells if tick - spell[1] < tuning.SILENCE_MEMORY]
+        self.heard, self.last_tick = elapsed, tick
