@@ -81,6 +81,14 @@ class Services:
         output.digests += [self._judge(alarm, due) for alarm in alarms]
         return output
 
+    def judge_now(self, alarm: AlarmDigest) -> AlarmDigest:
+        """One that awaits totals need not, if its service has got far enough already."""
+        if alarm.awaits_totals and (service := self.by_name.get(alarm.service_name)):
+            now = service.now
+            if now.tick >= max(alarm.onset + now.step, alarm.time - (tuning.DELAY_STEPS + 1) * now.step):
+                return self._judge(alarm, alarm.time)
+        return alarm
+
     def accept(self, stream: str) -> Output:
         """That of a service, or of a member that is unlike its peers."""
         output = Output()

@@ -26,6 +26,7 @@ from shiftwatch.runtime.metrics import Metrics
 from shiftwatch.runtime.topics import Topics
 from shiftwatch.service.logs import client_logger
 from shiftwatch.settings import Settings
+from shiftwatch.settings.incidents import IncidentSettings
 
 _AHEAD_BYTES = 2 * 2**20
 """How far the sender may run ahead of the worker without the broker forgetting unread messages."""
@@ -109,7 +110,11 @@ def embedded_pipeline(detection: Settings) -> Iterator[Pipeline]:
     """It takes only settings of detection and paging, so nothing can point the demo elsewhere."""
     host = Producer({"test.mock.num.brokers": 1, "logger": client_logger})
     [broker] = host.list_topics(timeout=10).brokers.values()
-    kept = detection.model_fields_set & {*MonitorConfig.model_fields, "streams", "page_every", "teams"}
+    kept = detection.model_fields_set & {
+        *MonitorConfig.model_fields,
+        "streams",
+        *IncidentSettings.model_fields.keys() - {"incident_stage"},
+    }
     settings = Settings(
         **{name: getattr(detection, name) for name in kept},
         bootstrap_servers=f"{broker.host}:{broker.port}",

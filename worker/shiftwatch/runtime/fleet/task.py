@@ -150,6 +150,7 @@ class FleetTask(Task):
         elif isinstance(record, Digests):
             may_repeat = self._settings.guarantee == "at_least_once"
             alarms = list(filter(state.duplicates.is_new, record.alarms)) if may_repeat else record.alarms
+            alarms = list(map(state.services.services.judge_now, alarms))
             state.services.pending.add([], [one for one in alarms if one.awaits_totals])
             self._hold([one for one in alarms if not one.awaits_totals])
         return True
