@@ -16,10 +16,12 @@ def test_a_canary_that_is_born_slow_is_a_ticket_within_minutes_and_pages_if_it_s
     fleet.add("web", peers)
     [canary] = fleet.add("web", 1, born=50, gone=72)
     canary.x[:, LATENCY] *= 10
+    canary.labels["version"] = "2"
     outcome = fleet.play()
     warning, critical = outliers(outcome)
     assert (warning.stream, warning.severity, critical.worsens) == (canary.name, "warning", warning.id)
     assert f"{canary.name} is unlike its peers in web: latency_seconds is " in warning.summary
+    assert warning.labels == {"service": "web", "version": "2"}
     [page] = outcome.pages
     assert (page["streams"], page["ending"]) == ([canary.name], "expired")
     assert outcome.row(outcome.events[0]["time"]) <= 50 + 7

@@ -5,11 +5,14 @@ import json
 import numpy as np
 import pytest
 
+from shiftwatch.backtest.report import Survey
 from shiftwatch.formats.alarms import encode_alarm
+from shiftwatch.formats.rows import History
 from shiftwatch.formats.steering import Announcement, Mute
 from shiftwatch.rollup import tuning
+from shiftwatch.settings import Settings
 from shiftwatch.steering import phrases
-from tests.support.pods import AT, CPU, ERRORS, LATENCY, MINUTE, NAMES, REQUESTS, UP, Pods
+from tests.support.pods import AT, CPU, DETECTION, ERRORS, LATENCY, MINUTE, NAMES, REQUESTS, UP, Pods
 from tests.support.schemas import ALARM, INCIDENT
 
 
@@ -43,7 +46,7 @@ def test_a_release_whose_pods_are_born_slow_pages_once_and_recovers():
 def test_the_order_of_the_rows_does_not_matter(count, monkeypatch):
     fleet = bad_release(count, rows=AT + 30)
     expected = fleet.play()
-    monkeypatch.setattr("shiftwatch.backtest.services._MOST_BYTES", 50_000)
+    monkeypatch.setattr("shiftwatch.backtest.service_replay._MOST_BYTES", 50_000)
     assert fleet.play(blocks=fleet.blocks()[::-1]).events == expected.events != []
     if count < tuning.SAMPLE:
         assert fleet.play(blocks=list(fleet.in_time_order())).events == expected.events
@@ -180,3 +183,58 @@ def test_a_service_of_one_says_nothing_twice_but_hears_a_slow_successor():
     fleet.add("cart", 1, gone=AT)
     fleet.add("cart", 1, born=AT)[0].x[:, LATENCY] *= 5
     assert [alarm.stream for alarm in fleet.play().alarms] == ["db-0", "service:cart"]
+
+
+def test_history_trains_a_service_and_raises_nothing():
+    fleet = bad_release()
+    fleet.add("cart", 3, gone=AT - 40)
+    assert len(fleet.play().pages) == 2
+    outcome = fleet.play(blocks=[(name, History(*rows)) for name, rows in fleet.blocks()])
+    assert outcome.alarms == []
+    assert outcome.replay.services.by_name["web"].is_trained
+
+
+def test_a_releases_own_tag_does_not_hide_it():
+    fleet = bad_release()
+    for pod in fleet.pods:
+        pod.names = tuple(f"{name}{{version={pod.born // 50}}}" if name != "up" else name for name in NAMES)
+    assert len(fleet.play().pages) == 1
+
+
+def test_a_shutdown_that_is_accepted_or_muted_pages_nobody():
+    fleet = Pods()
+    fleet.add("web", 3)
+    fleet.add("cart", 3, gone=AT)
+    window = "id", "cart-*", fleet.start + (AT - 5) * MINUTE, fleet.start + (AT + 30) * MINUTE, "retired"
+    assert fleet.play(commands=[Announcement(*window, accept=True)]).pages == []
+    assert fleet.play(commands=[Mute("id", "service:cart", "*", None, "")]).pages == []
+    outcome = fleet.play(commands=[Announcement(*window)])
+    assert outcome.row(outcome.pages[0]["paged_at"]) >= AT + 30
+
+
+def test_members_that_die_with_their_requests_page():
+    fleet = Pods()
+    fleet.add("web", 6)
+    fleet.add("web", 4, gone=AT)
+    [page] = fleet.play().pages
+    assert page["summary"].endswith("on all 10 web streams, since 02:30 UTC. Of them, 4 stopped serving.")
+
+
+def test_a_services_alarm_is_for_the_team_of_most_members_and_always_has_its_label():
+    fleet = bad_release()
+    for number, pod in enumerate(fleet.pods):
+        pod.labels = {"job" if number % 2 else "service": "web", "team": "shop" if number % 3 else "search"}
+    assert fleet.play().changes("service:web")[0].labels == {"service": "web", "team": "shop"}
+
+
+def test_one_pods_clock_in_the_future_makes_nobody_silent():
+    fleet = Pods()
+    fleet.add("cart", 3)
+    fleet.add("web", 5)[0].times[-30:] += 50 * 365 * 1440 * MINUTE
+    assert not any("Data stopped" in one["summary"] for one in fleet.play().incidents)
+
+
+def test_a_report_counts_a_services_alarms():
+    survey = Survey(Settings(**DETECTION))
+    changes = [alarm for alarm in survey.alarms(bad_release().blocks()) if alarm.kind == "change"]
+    assert survey.critical.total() == len(changes) == 1

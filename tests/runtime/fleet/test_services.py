@@ -3,14 +3,17 @@
 import json
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from prometheus_client import CollectorRegistry
 
 from shiftwatch.formats.alarms import encode_alarm
+from shiftwatch.rollup.service import Service
 from shiftwatch.runtime.census import Census
 from shiftwatch.runtime.fleet import pending, reporter, sums
 from shiftwatch.runtime.fleet.metrics import IncidentMetrics
 from shiftwatch.runtime.fleet.writer import FleetWriter
+from shiftwatch.runtime.state.records import PART_BYTES
 from shiftwatch.service.health import Health
 from tests.support.incidents import essence
 from tests.support.offline import open_partition, process, records_of
@@ -131,7 +134,7 @@ def test_a_partition_that_lags_is_neither_lost_traffic_nor_silence(cluster, minu
     cluster.live(fleet, 100 + minutes, 150)
     assert cluster.stage.alarms == cluster.stage.events == []
     assert set(+cluster.stage.notices) == ({"incomplete_ticks", "late_rows"} if minutes > 10 else set())
-    assert cluster.stage.task.state.services.services.by_name["web"].now.tick >= LIVE // 10**9 + 147 * 60
+    assert cluster.stage.task.state.rollup.services.by_name["web"].now.tick >= LIVE // 10**9 + 147 * 60
 
 
 def test_when_too_much_waits_for_a_partition_it_goes_on_without_totals(cluster, monkeypatch):
@@ -139,7 +142,7 @@ def test_when_too_much_waits_for_a_partition_it_goes_on_without_totals(cluster, 
     cluster.stalled = {1}
     cluster.send(slow_release(HISTORY).messages())
     cluster.run(20)
-    state = cluster.stage.task.state.services
+    state = cluster.stage.task.state.rollup
     assert not state.pending.by_service
     assert state.services.by_name["web"].state.totals.recent == []
 
@@ -177,3 +180,56 @@ def test_a_services_state_goes_when_services_are_switched_off(cluster):
     stage.run(30)
     assert [stage.alarms[-1]["ending"], stage.events[-1]["ending"]] == ["dropped", "dropped"]
     assert not [key for key in stage.stored if b"/service/" in key or b"/monitor/" in key]
+
+
+def test_a_service_whose_rows_come_in_batches_is_not_silent_in_between(cluster):
+    fleet, slow = Pods(rows=135, start=LIVE), Pods(rows=135, start=LIVE)
+    fleet.add("web", 2)
+    slow.add("cloud", 2)
+    for row in range(0, fleet.rows, 15):
+        cluster.live(fleet, row, row + 15)
+        cluster.send(slow.messages(row, row + 15))
+    assert not any(event["page"] for event in cluster.stage.events)
+    assert len([alarm for alarm in cluster.stage.alarms if alarm["kind"] == "change"]) <= 3
+
+
+def test_a_service_that_is_hours_behind_on_a_busy_partition_holds_up_no_other(cluster):
+    fleet, late = Pods(rows=30, start=LIVE), Pods(rows=400, start=LIVE - 120 * MINUTE)
+    fleet.add("web", 1)
+    late.pods = late.add("late", 2)[1:]
+    late.pods[0].times = late.start + MINUTE // 12 * np.arange(late.rows)
+    for row in range(12 * fleet.rows):
+        cluster.send(fleet.messages(row // 12, row // 12 + 1) if row % 12 == 0 else ())
+        cluster.send(late.messages(row, row + 1))
+        cluster.stage.ends["telemetry", 1] += 1  # One more is always on its way.
+        cluster.run(5, 5)
+    assert cluster.stage.task.state.rollup.services.by_name["web"].now.tick >= LIVE // 10**9 + 27 * 60
+
+
+@pytest.mark.parametrize(("members", "tag"), [(600, ""), (60, "{{device={}}}")], ids=["many", "unlike"])
+def test_every_record_fits_kafka_however_wide_the_members(cluster, members, tag):
+    fleet = Pods(rows=2, start=LIVE)
+    for pod in fleet.add("web", 2 * members):
+        names = (f"gauge{n}" + tag.format(fleet.random.bytes(30).hex()) for n in range(500))
+        pod.x, pod.names = fleet.random.normal(size=(2, 500)), tuple(names)
+    cluster.stalled = {1}
+    cluster.send(message for message in fleet.messages() if int(message.key[4:]) % 2 == 0)
+    cluster.run(1, 1)
+    values = [message.value() for message in cluster.stage.log] + [dict(cluster.logs[0])[b"position"]]
+    assert max(map(len, values)) < PART_BYTES
+    waiting = cluster.stage.task.state.rollup.pending.by_service["web"].partials
+    assert sum(one.members for one in (*waiting, *cluster.partitions[0].sums)) == 2 * members
+
+
+def test_a_fault_in_one_service_costs_no_other_its_alarm(cluster, monkeypatch):
+    def take(self, *arguments, real=Service.take, **more):
+        is_due = self.name == "z" and self.now.tick > HISTORY // 10**9 + AT * 60
+        return 1 / 0 if is_due else real(self, *arguments, **more)
+
+    monkeypatch.setattr(Service, "take", take)
+    fleet = slow_release(HISTORY)
+    fleet.add("z", 2)
+    cluster.send(fleet.messages())
+    cluster.run(60)
+    assert [alarm["stream"] for alarm in cluster.stage.alarms] == ["service:web"]
+    assert cluster.stage.notices["service_failed"]

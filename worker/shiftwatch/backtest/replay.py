@@ -1,13 +1,15 @@
 """Runs recorded rows through the same monitors that the worker would give them."""
 
 import math
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from heapq import nlargest
 
 import numpy as np
 
 from shiftwatch.backtest.incidents import IncidentReplay, Life, Members
-from shiftwatch.backtest.services import ServiceReplay
+from shiftwatch.backtest.service_replay import ServiceReplay
 from shiftwatch.detection import Alarm, Monitor, MonitorConfig
 from shiftwatch.detection.clock_state import LONG_GAP
 from shiftwatch.detection.inputs import positions
@@ -63,10 +65,12 @@ class Replay:
             yield from self._take_block(*block)
         yield from self._end_pods()
         self.services.context.steer(self.announcements, self.mutes)
-        for output in self._service_replay.run(self.services):
+        for output in self._service_replay.run(self.services, self._horizon):
             for digest in output.digests:
                 self._incidents.add(digest)
-            yield from output.alarms
+            for alarm in output.alarms:
+                self._count(alarm)
+                yield alarm
 
     def incidents(self, budget_factor: float = 1, members: Members | None = None) -> Iterator[IncidentEvent]:
         """Once all rows are taken. Pages that the budget decides are `budget_factor` times as rare.
@@ -75,7 +79,7 @@ class Replay:
         """
         lives, patience = [], self._settings.silent_after.total_seconds()
         for name, monitor in self.monitors.items():
-            first, last = (time / 1e9 for time in self.spans.get(name, (-math.inf, math.inf)))
+            first, last = (moment / 1e9 for moment in self.spans.get(name, (-math.inf, math.inf)))
             lives.append(
                 Life(first, last + max(patience, LONG_GAP * (monitor.cadence or 0)), self._labels_of(name))
             )
@@ -86,6 +90,15 @@ class Replay:
     @property
     def _end(self) -> int:
         return max((last for _, last in self.spans.values()), default=0)
+
+    @property
+    def _horizon(self) -> float:
+        """In epoch seconds. No one stream's clock takes the others into the future."""
+        lasts = nlargest(2, (last / 1e9 for _, last in self.spans.values()))
+        return max(time.time(), min(lasts, default=0.0))
+
+    def _count(self, alarm: Alarm) -> None:
+        """For a subclass. It is told of every alarm, a service's too."""
 
     def _labels_of(self, name: str) -> dict[str, str]:
         given, _ = self._names.get(name, ((), ()))
@@ -112,11 +125,12 @@ class Replay:
             labelled = replace(alarm, labels=self._labels_of(name))
             if digest := digest_of(labelled, self._watches.get(name), self._settings):
                 (self._service_replay.add_alarm if digest.awaits_totals else self._incidents.add)(digest)
+            self._count(labelled)
             yield labelled
 
     def _end_pods(self) -> Iterator[Alarm]:
         """The alarms of those that are gone end, as in the worker."""
-        end, silent_after = self._end, self._settings.silent_after.total_seconds()
+        end, silent_after = min(self._end, self._horizon * 1e9), self._settings.silent_after.total_seconds()
         for name, watch in self._watches.items():
             if watch.alarms.open and is_pod(watch) and end > gone_at(watch, silent_after):
                 yield from self._publish(name, end_alarms(watch, silent_after))

@@ -1,6 +1,7 @@
 """Checks the text that travels from input to alarm: names and labels."""
 
 import re
+from collections import Counter
 from collections.abc import Collection
 from functools import lru_cache
 from typing import Any
@@ -9,6 +10,9 @@ from shiftwatch.errors import InputError
 from shiftwatch.formats.limits import MAX_LABEL_BYTES, MAX_LABELS, MAX_NAME_BYTES
 from shiftwatch.meaning.names import family, label_pairs
 
+_ABOUT_A_MEMBER = re.compile(
+    r"([^=]*[._])?(version|revision|release|build|commit|image|hash|pod|pod_?name|instance|host|hostname|u?id)="
+)
 _ABOUT_A_SERIES = re.compile(
     r"([^=]*(status|code|class|result|outcome)[^=]*|severity|level|state|phase|mode|type|success[^=]*|ok|error|failed"
     r"|le|quantile|alertname|@.*)=",
@@ -67,15 +71,23 @@ def common_tags(names: tuple[str, ...]) -> dict[str, str]:
     return {key: value for key, _, value in pairs if key and value}
 
 
-def without_common_tags(names: tuple[str, ...]) -> tuple[str, ...]:
-    """The names that the members of one service have alike."""
-    common = {f"{key}={value}" for key, value in common_tags(names).items()}
+def names_in_service(names: tuple[str, ...]) -> tuple[str, ...]:
+    """Without the tags that only tell one member of a service, or one release, from another.
+
+    >>> names_in_service(("up{zone=b}", "requests_total{code=200,version=7,zone=b}"))
+    ('up', 'requests_total{code=200}')
+    """
+    pairs = {pair for name in names for pair in label_pairs(name) if _ABOUT_A_MEMBER.match(pair)}
+    values = Counter(pair.partition("=")[0] for pair in pairs)
+    dropped = {pair for pair in pairs if values[pair.partition("=")[0]] == 1}
+    dropped |= {f"{key}={value}" for key, value in common_tags(names).items()}
 
     def shortened(name: str) -> str:
-        own = ",".join(pair for pair in label_pairs(name) if pair not in common)
+        own = ",".join(pair for pair in label_pairs(name) if pair not in dropped)
         return family(name) + f"{{{own}}}" * bool(own)
 
-    return tuple(map(shortened, names)) if common else names
+    short = tuple(map(shortened, names)) if dropped else names
+    return short if len(set(short)) == len(names) else names
 
 
 def text_size(text: str) -> int:

@@ -59,6 +59,8 @@ class Whole(msgspec.Struct, array_like=True, frozen=True, gc=False):
     count: int
     names: list[str]
     """The first thousand."""
+    lost: int = 0
+    """How many have stopped serving, with none to take over."""
 
 
 class AlarmDigest(msgspec.Struct, array_like=True, frozen=True, gc=False):

@@ -207,7 +207,7 @@ class Incident(msgspec.Struct, kw_only=True):
             if len(self.wholes) >= _MOST_SERVICES:
                 return []
             room = MOST_STREAMS - sum(len(one.members.names) for one in self.wholes.values())
-            members = Whole(members.count, members.names[:room])
+            members = replace(members, names=members.names[:room])
             self.wholes[alarm.stream] = Service(alarm.service or "", alarm.labels, members, [])
         return self.wholes[alarm.stream].shown
 

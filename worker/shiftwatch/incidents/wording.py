@@ -129,6 +129,8 @@ def _summary(
     since = ""
     if start and now:
         since = f", since {start:%H:%M} UTC" + f" on {start:%Y-%m-%d}" * (start.date() != now.date())
+    if lost := sum(one.members.lost for one in incident.wholes.values()):
+        others += f" Of them, {lost:,} stopped serving."
     origin = f" {shorten(incident.origin)} changed first." if incident.origin else ""
     return f"{what} on {where}{since}.{others}{origin}"
 

@@ -58,7 +58,7 @@ def _shift(outlier: Outlier) -> MetricShift:
     return shift
 
 
-def silence_alarm(stream: str, members: int, index: int, since: int, now: int) -> Alarm:
+def silence_alarm(stream: str, members: int, index: int, since: int, now: int, *, is_critical: bool) -> Alarm:
     """`since` is the first tick that is missing."""
     return Alarm(
         id=alarm_id("", stream, "change", f"silence {since}"),
@@ -70,13 +70,22 @@ def silence_alarm(stream: str, members: int, index: int, since: int, now: int) -
         change_time=moment(since),
         detectors={},
         magnitude=0.0,
-        severity="critical",
+        severity="critical" if is_critical else "warning",
         metrics=[
-            MetricShift(name=REPORTING, before=members, after=0, z=0, role="availability", verdict="harm")
+            MetricShift(
+                name=REPORTING,
+                before=members,
+                after=0,
+                z=0,
+                role="availability",
+                verdict="harm" if is_critical else "worse",
+            )
         ],
         summary=f"{shorten(stream)} has sent no data for {length(timedelta(seconds=now - since))}, "
         "while others have gone on.",
         nature="absent",
         open_until=moment(now) + OPEN_FOR,
-        reason="A service that stops sending may be down.",
+        reason="A service that stops sending may be down."
+        if is_critical
+        else "It was still training, and may have been a job.",
     )

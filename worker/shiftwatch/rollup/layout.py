@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import lru_cache
+from itertools import accumulate
 from typing import Literal, NamedTuple
 
 import msgspec
@@ -9,14 +10,14 @@ import numpy as np
 
 from shiftwatch.detection import MonitorConfig
 from shiftwatch.detection.arrays import Ints
-from shiftwatch.formats.labels import without_common_tags
+from shiftwatch.formats.labels import names_in_service, text_size
 from shiftwatch.formats.patterns import matching
 from shiftwatch.meaning.model import Meaning
 from shiftwatch.meaning.names import family
 from shiftwatch.meaning.stream import Meanings, meanings_of
 from shiftwatch.meaning.units import PER_SECOND, scale_of
 
-MOST_METRICS = 500
+MOST_METRICS, _MOST_NAME_BYTES = 500, 100_000
 
 Statistic = Literal["total", "mean", "typical"]
 """The typical value is the mean of the middle half, which a few members cannot move."""
@@ -38,6 +39,10 @@ class Layout(msgspec.Struct, array_like=True, frozen=True, cache_hash=True):
     columns: tuple[Column, ...]
 
     @property
+    def nbytes(self) -> int:
+        return _size_of(self)
+
+    @property
     def has_traffic(self) -> bool:
         return any(column.is_traffic for column in self.columns)
 
@@ -46,6 +51,11 @@ class Projection(NamedTuple):
     layout: Layout
     places: Ints
     """In a member's row followed by its rates: those of the columns' values, and then of their rates."""
+
+
+@lru_cache(maxsize=4096)
+def _size_of(layout: Layout) -> int:
+    return len(msgspec.msgpack.encode(layout))
 
 
 def is_liveness(meaning: Meaning) -> bool:
@@ -61,8 +71,11 @@ def project(names: tuple[str, ...], units: tuple[tuple[str, str], ...], config: 
     if meanings.has_key_metrics:
         watched = [j for j in watched if meanings[j].is_key and not is_liveness(meanings[j])]
     limits = {k: j for j in watched if (found := meanings.capacity(j)) for k in found.metrics}
-    shared_names, declared = without_common_tags(names), dict(units)
-    places = sorted([*watched, *limits.keys() - watched][:MOST_METRICS], key=shared_names.__getitem__)
+    shared_names, declared = names_in_service(names), dict(units)
+    wanted = [*watched, *limits.keys() - watched][:MOST_METRICS]
+    sizes = accumulate(text_size(shared_names[j]) for j in wanted)
+    fitting = (j for j, size in zip(wanted, sizes, strict=True) if size <= _MOST_NAME_BYTES)
+    places = sorted(fitting, key=shared_names.__getitem__)
     columns = (_column(meanings, j, limits.get(j, j), shared_names[j], declared, config) for j in places)
     return Projection(Layout(tuple(columns)), np.array([*places, *(j + len(names) for j in places)], np.intp))
 

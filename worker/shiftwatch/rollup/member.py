@@ -56,6 +56,7 @@ class Member:
         "_projection",
         "_sums",
         "_watch",
+        "is_history",
         "labels",
         "names",
         "own",
@@ -73,7 +74,7 @@ class Member:
         sums: Partials,
     ) -> None:
         self.service, self.team, self.labels = service, labels.get(TEAM_LABEL, ""), labels
-        self.own, self.names = own, names
+        self.own, self.names, self.is_history = own, names, False
         self._watch, self._sums, self._key = watch, sums, key_of(watch.name).to_bytes(4, "little")
         self._basis: tuple[object, ...] = ()
         self._projection: Projection
@@ -92,9 +93,10 @@ class Member:
         layout, places = self._project((len(row) - EXTRA_COLUMNS) // 2)
         key = self.service, self.team, layout, step, tick
         partial = self._sums.add_row(key, self._key + row.take(places).tobytes())
+        partial.history += self.is_history
         if not step or tick // step % tuning.ROLL_CALL == 0:
-            monitor = self._watch.monitor
-            partial.name({self._watch.name: monitor.rows - later <= monitor.config.training}, self.labels)
+            is_young = self._watch.monitor.rows - later <= self._watch.monitor.config.training
+            partial.name({self._watch.name: self.labels if is_young else None}, self.labels)
 
     def _project(self, width: int) -> Projection:
         monitor = self._watch.monitor
@@ -124,8 +126,9 @@ def add_rows(
     spans_two = np.ceil(reach / (1000 * steps)) == 2
     owners = np.arange(len(counts)).repeat(counts)
     later = np.cumsum(counts)[owners] - np.arange(len(owners)) - 1
-    facts = np.array([owners, steps * (usual != 0), ticks, later, spans_two])[:, counted].tolist()
-    for row, owner, step, tick, rows_later, twice in zip(table, *facts, strict=True):
+    steps *= usual != 0
+    columns = (column[counted].tolist() for column in (owners, steps, ticks, later, spans_two))
+    for row, owner, step, tick, rows_later, twice in zip(table, *columns, strict=True):
         if isinstance(member := members[owner], Member):
             if twice:
                 member.add_row(row, step, tick - step, rows_later)

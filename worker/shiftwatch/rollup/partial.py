@@ -16,6 +16,8 @@ from shiftwatch.rollup.layout import Layout
 MOST_NAMES = 2000
 _OVERHEAD = 200
 
+Names = dict[str, dict[str, str] | None]
+"""Of the members that answer a roll call. One whose own monitor is still training gives its labels too."""
 Key = tuple[str, str, Layout, int, int]
 
 
@@ -34,8 +36,9 @@ class Partial(msgspec.Struct, array_like=True, gc=False):
     """Each is a member's key as a uint32, and then its values and its rates as float32."""
     rest: bytes = b""
     """Of the other rows, as float64: each column's sum, and then how many values each had."""
-    names: dict[str, bool] = {}
-    """Of the members that answer a roll call, each with whether its own monitor is still training."""
+    history: int = 0
+    """How many of the members sent their rows as history."""
+    names: Names = {}
     labels: dict[str, str] | None = None
     """Those that the members in `names` share."""
 
@@ -50,9 +53,25 @@ class Partial(msgspec.Struct, array_like=True, gc=False):
 
     @property
     def nbytes(self) -> int:
-        return _OVERHEAD + len(self.rows) + len(self.rest) + sum(map(len, self.names))
+        """Without its layout, which others share."""
+        names = len(msgspec.msgpack.encode((self.names, self.labels))) if self.names else 0
+        return _OVERHEAD + len(self.rows) + len(self.rest) + names
 
-    def name(self, members: dict[str, bool], labels: dict[str, str] | None) -> None:
+    def halves(self) -> tuple["Partial", "Partial"]:
+        """Two that merge to this one again."""
+        names, middle = list(self.names.items()), self._row_count // 2 * self._row_bytes
+        first = msgspec.structs.replace(self, rows=self.rows[:middle], names=dict(names[: len(names) // 2]))
+        return first, Partial(*self.key, rows=self.rows[middle:], names=dict(names[len(names) // 2 :]))
+
+    @property
+    def _row_bytes(self) -> int:
+        return 4 + 8 * len(self.layout.columns)
+
+    @property
+    def _row_count(self) -> int:
+        return len(self.rows) // self._row_bytes
+
+    def name(self, members: Names, labels: dict[str, str] | None) -> None:
         if len(self.names) < MOST_NAMES:
             self.names |= members
         if self.labels is None:
@@ -62,13 +81,14 @@ class Partial(msgspec.Struct, array_like=True, gc=False):
 
     def merge(self, other: "Partial") -> None:
         self.members += other.members
+        self.history += other.history
         self.rows += other.rows
         if other.rest:
             self.rest = (self.sums_of_rest() + other.sums_of_rest()).tobytes()
         self.name(other.names, other.labels)
 
     def condense(self) -> None:
-        if self.members <= tuning.SAMPLE:
+        if self._row_count <= tuning.SAMPLE + tuning.EXTREMES:
             return
         keys, values = read_rows(self.rows, self.layout)
         kept = np.zeros(len(keys), bool)
@@ -87,7 +107,7 @@ class Partials:
     def __init__(self, partials: Iterable[Partial] = ()) -> None:
         self.by_key: dict[Key, Partial] = {}
         self.nbytes = 0
-        """About; it leaves out what condensing has saved."""
+        """Of the rows, roughly."""
         for partial in partials:
             self.add(partial)
 
@@ -98,12 +118,12 @@ class Partials:
         return iter(self.by_key.values())
 
     def add(self, partial: Partial) -> None:
-        self.nbytes += partial.nbytes
+        self.nbytes += len(partial.rows) + _OVERHEAD
         if (known := self.by_key.setdefault(partial.key, partial)) is not partial:
             known.merge(partial)
 
     def remove(self, partial: Partial) -> None:
-        self.nbytes -= self.by_key.pop(partial.key).nbytes
+        self.nbytes -= len(self.by_key.pop(partial.key).rows) + _OVERHEAD
 
     def add_row(self, key: Key, row: bytes) -> Partial:
         if (partial := self.by_key.get(key)) is None:
@@ -117,7 +137,7 @@ class Partials:
     def condense(self) -> None:
         for partial in self:
             partial.condense()
-        self.nbytes = sum(partial.nbytes for partial in self)
+        self.nbytes = sum(len(partial.rows) + _OVERHEAD for partial in self)
 
     def drain(self) -> list[Partial]:
         self.condense()
@@ -206,7 +226,7 @@ def _interned(layout: Layout) -> Layout:
 
 def _check(partial: Partial) -> None:
     width = 2 * len(partial.layout.columns)
-    if not partial.rows or len(partial.rows) % (4 + 4 * width) or len(partial.rest) not in (0, 16 * width):
+    if len(partial.rows) % (4 + 4 * width) or len(partial.rest) not in (0, 16 * width):
         raise ValueError("their rows do not fit their metrics")
     if (partial.step and partial.step not in tuning.STEPS) or abs(partial.tick) > 9 * 10**9:
         raise ValueError("their time is impossible")

@@ -49,7 +49,8 @@ class Peers(msgspec.Struct, array_like=True):
         self.ticks += 1
         names, weight = tick.columns.names, 1 / min(self.ticks, tuning.ALIKE_MEMORY)
         median = _median(levels.ranked, levels.counts)
-        gaps = levels.members - median
+        with np.errstate(all="ignore"):
+            gaps = levels.members - median
         deviation = _MAD_TO_DEVIATION * _median(np.sort(np.abs(gaps[: tuning.SAMPLE]), axis=0), levels.counts)
         limit = tuning.PEER_DEVIATIONS * deviation
         far = ((gaps > limit) & tick.columns.rises) | ((gaps < -limit) & tick.columns.falls)

@@ -33,6 +33,9 @@ class Totals(msgspec.Struct, array_like=True):
         share = median(after) / max(median(before), 1) - 1 if after else 0.0
         return share if abs(share) > tuning.RESIZE_SHARE else 0.0
 
+    def members_before(self, onset: float) -> int:
+        return round(median(self._around(onset, 1)[0]))
+
     def traffic_holds(self, onset: float) -> bool:
         """False also if that is not known."""
         before, after = self._around(onset, 2)

@@ -1,5 +1,6 @@
 """One service: it gives its ticks' rows to a monitor, compares its members, and notices its own silence."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -10,7 +11,9 @@ import numpy as np
 
 from shiftwatch.detection import Alarm
 from shiftwatch.detection.alarm import Ending
-from shiftwatch.meaning.names import family
+from shiftwatch.incidents.digest import REPORTING, TEAM_LABEL
+from shiftwatch.incidents.population import service_of
+from shiftwatch.meaning.names import family, matches
 from shiftwatch.meaning.stream import meanings_of
 from shiftwatch.meaning.units import PER_SECOND
 from shiftwatch.rollup import tuning
@@ -22,7 +25,7 @@ from shiftwatch.rollup.member import key_of
 from shiftwatch.rollup.partial import Partial
 from shiftwatch.rollup.routine import Totals
 from shiftwatch.rollup.silence import Silence
-from shiftwatch.rollup.suspects import Occasion, Suspects
+from shiftwatch.rollup.suspects import Occasion, Roster, Suspects
 from shiftwatch.rollup.tick import Tick
 from shiftwatch.rollup.ticker import Ticker
 from shiftwatch.steering.announcements import Announcements
@@ -46,11 +49,10 @@ class ServiceState(msgspec.Struct, kw_only=True):
     """In the last of them."""
     is_large: bool = False
     has_had_several: bool = False
-    roster: dict[str, tuple[int, bool]] = {}
-    """Its members, each with when it last gave its name, and whether it was then training."""
+    roster: Roster = {}
     polled: list[str] = []
     labels: dict[str, str] = {}
-    """Those that its members share."""
+    """Those that its members share, and the team that most are in."""
     units: dict[str, str] = {}
     counters: dict[str, int] = {}
     totals: Totals = msgspec.field(default_factory=Totals)
@@ -86,7 +88,7 @@ class Service:
         state, ticker = self.state, self.state.ticker
         for partial in partials:
             if partial.names and len(state.roster) < _MOST_MEMBERS + state.members:
-                state.roster |= {name: (partial.due, is_young) for name, is_young in partial.names.items()}
+                state.roster |= {name: (partial.due, labels) for name, labels in partial.names.items()}
         state.has_had_several |= len(state.roster) > 1
         if not (own := ticker.take(partials, len(state.roster))):
             return None
@@ -99,7 +101,7 @@ class Service:
         if not tick.has_data:
             state.totals.note(time, 0, 0.0)
             return
-        state.silence.hear(elapsed, time, self.least_silence)
+        state.silence.hear(elapsed, time, is_history=tick.is_history)
         yield from self._end_silence()
         state.ticks += 1
         if complete:
@@ -120,21 +122,40 @@ class Service:
         with np.errstate(over="ignore"):
             values = row[None].astype(np.float32)
         yield from self.watch.watch(
-            values, [time * 10**9], columns.names, orders.announcements, lambda _: False, self._is_news
+            values,
+            [time * 10**9],
+            columns.names,
+            orders.announcements,
+            lambda _: tick.is_history,
+            self._is_news,
         )
         meanings = meanings_of(columns.names, units, orders.config.rules_at(moment(time)), True)
         outliers = state.suspects.peers.compare(tick, levels, meanings, state.suspects.keys)
-        yield from state.suspects.follow(outliers, self.now, self._context.announcements)
+        yield from state.suspects.follow(
+            [] if tick.is_history else outliers, self.now, self._context.announcements
+        )
 
     def check_silence(self, elapsed: float, tick: int) -> Iterator[Alarm]:
-        """Under an announcement it is told of once that has ended."""
-        silence, since = self.state.silence, self.state.silence.last_tick + self.state.ticker.step
-        if silence.alarm or silence.lasted(elapsed, tick) <= silence.patience(self.least_silence):
+        """Under an announcement or a mute it is told of once that has ended, unless it was accepted."""
+        silence, orders = self.state.silence, self.orders
+        if (lasted := silence.lasted(elapsed, tick)) <= self.least_silence or not silence.last_tick:
             return
-        if self.is_trained and not self.orders.announcements.covering(self.stream, tick * 10**9):
-            alarm = silence_alarm(self.stream, self.state.members, self.watch.monitor.rows, since, tick)
+        silence.spell, since = lasted, silence.last_tick + self.state.ticker.step
+        for name in list(self.state.suspects.by_name):
+            yield from self.state.suspects.end(name, "expired", self.now)
+        if (window := orders.announcements.covering(self.stream, since * 10**9)) and window.accept:
+            silence.is_expected = False
+        is_muted = any(
+            rule.page == "never" and matches(REPORTING, rule.metrics)
+            for rule in orders.config.rules_at(moment(tick))
+        )
+        is_quiet = is_muted or orders.announcements.covering(self.stream, tick * 10**9) or silence.alarm
+        is_known = silence.is_expected and self.state.ticks >= tuning.ALIKE_TICKS
+        if is_known and not is_quiet and lasted > silence.patience(self.least_silence):
+            facts = self.state.members, self.watch.monitor.rows, since, tick
+            alarm = silence_alarm(self.stream, *facts, is_critical=self.is_trained)
             silence.alarm = alarm.id
-            yield from self.watch.record(alarm, self.orders.announcements)
+            yield from self.watch.record(alarm, orders.announcements)
 
     def end(self, ending: Ending) -> Iterator[Alarm]:
         """A recovery for each open alarm, its members' among them."""
@@ -161,9 +182,8 @@ class Service:
         return status
 
     def labelled(self, alarm: Alarm) -> Alarm:
-        return replace(
-            alarm, labels=self.state.labels | self._context.settings.for_stream(alarm.stream).labels
-        )
+        own = self.state.roster.get(alarm.stream, (0, None))[1] or self.state.labels
+        return replace(alarm, labels=own | self._context.settings.for_stream(alarm.stream).labels)
 
     @property
     def now(self) -> Occasion:
@@ -184,7 +204,8 @@ class Service:
     def _end_silence(self) -> Iterator[Alarm]:
         entry, self.state.silence.alarm = self.watch.alarms.find(self.state.silence.alarm), None
         if entry:
-            recovery = entry.recovery(self.stream, "recovered", self.watch.monitor.rows, moment(self._tick))
+            time = max(moment(self._tick), entry.time or moment(0))
+            recovery = entry.recovery(self.stream, "recovered", self.watch.monitor.rows, time)
             yield from self.watch.record(
                 replace(recovery, summary=f"{self.stream} sends data again."), Announcements()
             )
@@ -195,7 +216,13 @@ class Service:
             return
         if complete and any(one.names and one.step for one in partials):
             state.roster = dict(sorted(item for item in state.roster.items() if item[1][0] >= self._tick))
-        state.labels = dict(sorted(set(named[0]).intersection(*named[1:])))
+        labels, teams = dict(sorted(set(named[0]).intersection(*named[1:]))), Counter[str]()
+        for partial in partials:
+            teams[partial.team] += partial.members
+        if team := min(teams, key=lambda team: (-teams[team], team)):
+            labels[TEAM_LABEL] = team
+        names = self._context.settings.service_labels
+        state.labels = labels if service_of(labels, names) else labels | dict.fromkeys(names[:1], self.name)
         state.polled = nsmallest(_POLLED, state.roster, key=key_of)
 
 

@@ -2,7 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Self
 
 from msgspec import Struct
@@ -46,16 +47,15 @@ class Services:
     that are no longer in `by_name` have ended; then clear `changed`.
     """
 
-    def __init__(self, context: Context) -> None:
-        self.context = context
+    def __init__(self, context: Context, on_fault: Callable[[str, Exception], None] | None = None) -> None:
+        """With `on_fault`, a service that fails is dropped and reported, and the others go on."""
+        self.context, self._on_fault = context, on_fault
         self.by_name: dict[str, Service] = {}
         self.changed: set[str] = set()
         self.elapsed = 0.0
         """See `Silence`."""
         self.late_rows = self.refused_rows = 0
         """Those that came after their tick was closed, and those of services that there is no room for."""
-        self.in_hand = ""
-        """The service that was last worked on, and so the one to blame for a fault."""
 
     def take(
         self,
@@ -67,16 +67,21 @@ class Services:
         is_behind: Callable[[str], bool] = lambda _: False,
     ) -> Output:
         """What is due at this time. A service that `is_behind` has earlier partials yet to be taken."""
-        output, ticks = Output(), self._gather(partials, complete)
+        output, ticks = Output(), dict[Service, Tick]()
+        for service, own in self._sort(partials):
+            with self._guard(service, output):
+                if tick := service.gather(own, complete=complete):
+                    ticks[service] = tick
         for service in ticks:
             self.elapsed = max(self.elapsed, service.state.silence.ticked + service.state.ticker.step)
         for service, tick in ticks.items():
-            service.state.silence.ticked, self.in_hand = self.elapsed, service.name
-            output += self.publish(service, service.take(tick, self.elapsed, complete=complete), due)
-        if ticks:
-            latest = max(service.now.tick for service in ticks)
-            for name, service in sorted(self.by_name.items()):
-                if service.state.silence.heard < self.elapsed and not is_behind(name):
+            service.state.silence.ticked = self.elapsed
+            with self._guard(service, output):
+                output += self.publish(service, service.take(tick, self.elapsed, complete=complete), due)
+        latest = max((service.now.tick for service in ticks), default=0)
+        for name, service in sorted(self.by_name.items()) if ticks else ():
+            if service.state.silence.heard < self.elapsed and not is_behind(name):
+                with self._guard(service, output):
                     output += self._check_silence(service, latest, due, complete)
         output.digests += [self._judge(alarm, due) for alarm in alarms]
         return output
@@ -116,8 +121,23 @@ class Services:
                 output.digests.append(_weighed(digest, service) if digest.kind == "change" else digest)
         return output
 
-    def _gather(self, partials: Iterable[Partial], complete: bool) -> dict[Service, Tick]:
-        by_service, ticks = defaultdict(list), {}
+    @contextmanager
+    def _guard(self, service: Service, output: Output) -> Iterator[None]:
+        """Its alarms are ended without its monitor, which may be what has failed."""
+        try:
+            yield
+        except Exception as error:
+            if self._on_fault is None:
+                raise
+            self._on_fault(service.name, error)
+            del self.by_name[service.name]
+            self.changed.add(service.name)
+            logs = {name: one.alarms for name, one in service.state.suspects.by_name.items()}
+            for stream, log in (logs | {service.stream: service.watch.alarms}).items():
+                output += self.publish(service, log.close(stream, "reset", 0, None))
+
+    def _sort(self, partials: Iterable[Partial]) -> list[tuple[Service, list[Partial]]]:
+        by_service = defaultdict(list)
         for partial in partials:
             service = self.by_name.get(partial.service) or self._start(partial.service)
             if service is None:
@@ -126,12 +146,8 @@ class Services:
                 self.late_rows += partial.members
             else:
                 by_service[service.name].append(partial)
-        for name, own in sorted(by_service.items()):
-            self.changed.add(name)
-            self.in_hand = name
-            if tick := self.by_name[name].gather(own, complete=complete):
-                ticks[self.by_name[name]] = tick
-        return ticks
+        self.changed.update(by_service)
+        return [(self.by_name[name], own) for name, own in sorted(by_service.items())]
 
     def _start(self, name: str) -> Service | None:
         if len(self.by_name) >= MOST_SERVICES:
@@ -147,7 +163,10 @@ class Services:
             self.changed.add(service.name)
         if silence.lasted(self.elapsed, tick) > _lifetime(service, longest):
             return self.remove(service.stream, "expired")
-        return self.publish(service, service.check_silence(self.elapsed, tick), due)
+        output = self.publish(service, service.check_silence(self.elapsed, tick), due)
+        if silence.spell and not silence.alarm:
+            self.changed.add(service.name)
+        return output
 
     def _judge(self, alarm: AlarmDigest, due: float) -> AlarmDigest:
         """Where the totals hold, a member's warnings say nothing that its service's monitor would not."""
@@ -170,9 +189,14 @@ def _weighed(alarm: AlarmDigest, service: Service) -> AlarmDigest:
     state = service.state
     if alarm.nature == "outlier":
         return replace(alarm, rows=0)  # It is as young as a stream can be, so it has no part in any size.
-    whole = Whole(state.members, sorted(state.roster)[:MOST_STREAMS])
-    alarm = replace(alarm, whole=whole, step=state.ticker.step)
-    if not (alarm.critical or routine.users_feel(alarm)) and state.totals.growth(alarm.onset):
+    growth, count = state.totals.growth(alarm.onset), state.members
+    is_felt = alarm.critical or routine.users_feel(alarm)
+    # Members that die and take their requests with them are as grave as members that lose them.
+    has_lost = growth < 0 and is_felt and not state.totals.traffic_holds(alarm.onset)
+    before = state.totals.members_before(alarm.onset) if has_lost else count
+    whole = Whole(max(before, count), sorted(state.roster)[:MOST_STREAMS], round(-growth * before) * has_lost)
+    alarm = replace(alarm, whole=whole, step=state.ticker.step, critical=alarm.critical or has_lost)
+    if growth and not is_felt:
         service.watch.settle_soon(alarm.id)
         return routine.as_routine(alarm)
     moves = tuple(map(_thin, alarm.moves))

@@ -19,8 +19,12 @@ class Silence(msgspec.Struct, array_like=True):
     """By that clock: its last tick, and its last that had data."""
     last_tick: int = 0
     """The time of the second."""
+    is_expected: bool = False
+    """Whether more rows are: the last were not history, and no announcement has retired it."""
     alarm: str | None = None
     """Set from when it is told of until it is over."""
+    spell: float = 0.0
+    """How long this one has been found to last, if that is long enough to count."""
     spells: list[tuple[float, int]] = []
     """The longest recent ones, each with when it ended."""
 
@@ -28,13 +32,13 @@ class Silence(msgspec.Struct, array_like=True):
         return min(elapsed - self.heard, tick - self.last_tick)
 
     def patience(self, least: float) -> float:
-        """A job that runs now and then is silent in between."""
+        """A job that runs now and then is silent in between, as is a service whose rows come in batches."""
         if len(self.spells) < tuning.HABITUAL_SILENCES:
             return least
         return max(least, tuning.SILENCE_MARGIN * max(self.spells)[0])
 
-    def hear(self, elapsed: float, tick: int, least: float) -> None:
-        if (seconds := self.lasted(elapsed, tick)) > least and self.last_tick:
-            self.spells = sorted([*self.spells, (seconds, tick)])[-_MOST_SPELLS:]
+    def hear(self, elapsed: float, tick: int, *, is_history: bool) -> None:
+        if self.spell:
+            self.spells = sorted([*self.spells, (self.spell, tick)])[-_MOST_SPELLS:]
         self.spells = [spell for spell in self.spells if tick - spell[1] < tuning.SILENCE_MEMORY]
-        self.heard, self.last_tick = elapsed, tick
+        self.heard, self.last_tick, self.spell, self.is_expected = elapsed, tick, 0.0, not is_history

@@ -16,6 +16,9 @@ from shiftwatch.steering.announcements import Announcements
 
 _MOST = 100
 
+Roster = dict[str, tuple[int, dict[str, str] | None]]
+"""A service's members: when each last gave its name, and its labels if it was then training."""
+
 
 class Suspect(msgspec.Struct, array_like=True):
     alarms: AlarmLog = msgspec.field(default_factory=AlarmLog)
@@ -29,7 +32,7 @@ class Occasion(msgspec.Struct):
     index: int
     tick: int
     step: int
-    roster: dict[str, tuple[int, bool]]
+    roster: Roster
 
 
 class Suspects(msgspec.Struct, array_like=True):
@@ -46,7 +49,7 @@ class Suspects(msgspec.Struct, array_like=True):
         One that is under an announcement is told of once that has ended.
         """
         found = defaultdict(list)
-        young = (name for name, (_, is_young) in now.roster.items() if is_young)
+        young = (name for name, (_, labels) in now.roster.items() if labels is not None)
         names = {key_of(name): name for name in (*young, *self.by_name)} if outliers else {}
         for one in sorted(outliers, key=lambda one: (not one.is_critical, -one.deviations)):
             if one.key in names:

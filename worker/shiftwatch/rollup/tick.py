@@ -62,6 +62,7 @@ class Tick:
         parts = {layout: _join(layout, same) for layout, same in by_layout.items()}
         self.layout, (keys, values, sums) = next(iter(parts.items())) if len(parts) == 1 else _align(parts)
         self.columns, self.members = columns_of(self.layout), sum(partial.members for partial in partials)
+        self.is_history = 2 * sum(partial.history for partial in partials) > self.members
         chosen = select(values, self.layout)
         self.keys, self._values = keys[chosen], values[chosen]
         self.sums, self.counts = sums.reshape(2, 2, -1)
@@ -70,7 +71,7 @@ class Tick:
     @property
     def has_data(self) -> bool:
         """Members that only say that they are down have sent none."""
-        return bool(self.counts[0].any()) or not self.layout.columns
+        return bool(len(self.keys)) and (bool(self.counts[0].any()) or not self.layout.columns)
 
     def levels(self, is_rate: Flags) -> Levels:
         width = len(is_rate)

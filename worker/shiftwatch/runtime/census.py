@@ -62,7 +62,11 @@ class Census:
             for change in stream.alarms.changes:
                 self._count_open(name[0], stream.name, change)
         silent = is_silent(idle, cadence, self._silent_after)
-        if silent and not (is_pod(stream) and self._present > gone_at(stream, self._silent_after, 0.5)):
+        if silent and not (
+            partition.reaches_services
+            and is_pod(stream)
+            and self._present > gone_at(stream, self._silent_after, 0.5)
+        ):
             self._silences[name] = idle
         if phase == "training":
             self._progress += monitor.training_progress

@@ -45,6 +45,8 @@ class Partition(Task):
         self.mutes_changed = False
         self.sums, self.summed = Partials(unpack(start.sums) if start.sums else ()), 0
         """What its members have sent since that offset."""
+        self.reaches_services = True
+        """False while Kafka refuses the fleet topic. No service then speaks for its pods."""
         self.deletions: list[Record] = []
         self.unsaved_bytes = 0
         self.must_restore = False
@@ -138,7 +140,7 @@ class Partition(Task):
         """
         patience, missing = self._settings.silent_after.total_seconds(), {}
         for key, stream in [item for item in self.streams.items() if self.clock - item[1].seen > patience]:
-            if not (is_pod(stream) and present > gone_at(stream, patience)):
+            if not (self.reaches_services and is_pod(stream) and present > gone_at(stream, patience)):
                 continue
             missing[key] = self._missing.get(key, self.clock)
             if self.clock - missing[key] < patience:

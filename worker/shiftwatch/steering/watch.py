@@ -27,6 +27,9 @@ SETTLING_ROWS = 60
 class Membership(Protocol):
     """A stream's part in its service."""
 
+    is_history: bool
+    """Whether the rows that are added next were sent as history."""
+
     @property
     def has_traffic(self) -> bool: ...
 
@@ -68,6 +71,9 @@ class Watch:
             if self.alarms.open:
                 yield from self._settle_load()
             stop = min(stop, start + self._rows_to_settling(count))
+            if self.member:
+                self.member.is_history = is_past = is_history(start)
+                stop = next((row for row in range(start + 1, stop) if is_history(row) != is_past), stop)
             own = None if times is None else times[start:stop]
             for alarm in self.update(values[start:stop], own, names):
                 # An alert that is firing must end, even by rows that are sent as history.
@@ -75,6 +81,8 @@ class Watch:
                     alarm.resolves
                 ):
                     yield from self.record(alarm, announcements)
+            if self.member:
+                self.member.is_history = False
             if own is not None:
                 self.pass_through(own)
             start = stop

@@ -45,6 +45,8 @@ class Survey(Replay):
         self._gravest: list[tuple[tuple[int, float], int, Alarm]] = []
         self._others: dict[float, dict[str, Monitor]] = {factor: {} for factor in _FACTORS}
         self._other_changes = Counter[float]()
+        self._own_changes = 0
+        """Those of the streams' monitors. No other budget is tried on services."""
 
     def _take_block(self, name: str, rows: Rows) -> Iterator[Alarm]:
         yield from super()._take_block(name, rows)
@@ -69,7 +71,7 @@ class Survey(Replay):
     @property
     def trials(self) -> list[Trial]:
         others = [Trial(factor, self._other_changes[factor]) for factor in self._others]
-        return sorted([Trial(1, self.changes.total()), *others])
+        return sorted([Trial(1, self._own_changes), *others])
 
     @property
     def ranked(self) -> list[str]:
@@ -88,12 +90,16 @@ class Survey(Replay):
         alarms = (alarm for _, _, alarm in self._gravest if alarm.stream == stream)
         return sorted(alarms, key=lambda alarm: alarm.index)
 
+    def _count(self, alarm: Alarm) -> None:
+        if alarm.kind == "change":
+            self.changes[alarm.stream] += 1
+            self.critical[alarm.stream] += alarm.severity == "critical"
+            self.announced[alarm.stream] += alarm.announced is not None
+            self.context_only[alarm.stream] += alarm.context_only
+
     def _keep(self, alarm: Alarm) -> None:
-        self.changes[alarm.stream] += 1
-        self.critical[alarm.stream] += alarm.severity == "critical"
-        self.announced[alarm.stream] += alarm.announced is not None
-        self.context_only[alarm.stream] += alarm.context_only
         self.recoveries[alarm.id] = None
+        self._own_changes += 1
         heapq.heappush(self._gravest, (gravity(alarm), -self.changes.total(), alarm))
         if len(self._gravest) > MOST_ALARMS:
             self.recoveries.pop(heapq.heappop(self._gravest)[2].id, None)

@@ -19,7 +19,7 @@ from shiftwatch.runtime.task import Place
 
 WAIT_SECONDS = 5.0
 """For rows that are on their way to Kafka."""
-_LOOK_EVERY = 2.0
+_LOOK_EVERY, _PARTLY_OVER_SECONDS = 2.0, 120.0
 
 
 @dataclass
@@ -76,7 +76,7 @@ class ClosingTimer:
             for wait in ending:
                 wait.ends = ends
         closing = self._close(now)
-        if closing and (until := {n: t for n, t in closing.until.items() if firsts.get(n, math.inf) <= t}):
+        if until := {n: t for n, t in closing.until.items() if firsts.get(n, math.inf) <= t}:
             return Closing(until, closing.complete)
         return None
 
@@ -87,18 +87,25 @@ class ClosingTimer:
         for wait in self._waits:
             wait.lowest[place] = min(wait.lowest.get(place, math.inf), due)
 
-    def _close(self, now: float) -> Closing | None:
-        """By the newest wait that is over."""
-        for number, wait in reversed(list(enumerate(self._waits))):
-            if wait.ends is None:
+    def _close(self, now: float) -> Closing:
+        """As far as any wait allows. One that is only partly over stays, for it may soon allow more."""
+        until, kept = dict[str, float](), list[_Wait]()
+        for wait in self._waits:
+            ends = wait.ends or {}
+            behind = [one for one in self._places if self._summed.get(one, 0) < ends.get(one, math.inf)]
+            if wait.ends is None or not wait.lowest.keys() >= set(behind):
+                kept.append(wait)
                 continue
-            behind = [one for one in self._places if self._summed.get(one, 0) < wait.ends.get(one, math.inf)]
-            if wait.lowest.keys() >= set(behind):
-                del self._waits[: number + 1]
-                return Closing(_within_reach(wait, behind))
-        if now - self._waits[0].since >= BACKLOG_SECONDS:
-            return Closing(self._waits.pop(0).until, complete=False)
-        return None
+            for name, reach in _within_reach(wait, behind).items():
+                until[name] = max(reach, until.get(name, reach))
+            if not behind:
+                kept = []  # The earlier ones can allow no more than this.
+            elif now - wait.since < _PARTLY_OVER_SECONDS:
+                kept.append(wait)
+        self._waits = kept
+        if kept and now - kept[0].since >= BACKLOG_SECONDS:
+            return Closing(kept.pop(0).until, complete=False)
+        return Closing(until)
 
 
 def _within_reach(wait: _Wait, behind: list[Place]) -> dict[str, float]:

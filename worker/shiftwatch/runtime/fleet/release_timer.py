@@ -80,7 +80,7 @@ class ReleaseTimer:
         passed = min(*reached.values(), max(wait.time for wait in self._waits))
         until = max([passed, *(w.time for w in self._waits if self._is_over(w, now, sources, reached))])
         if until < time.time() - OLD_SECONDS and now - self._waits[0].since < BACKLOG_SECONDS:
-            until = min(until, math.nextafter(state.services.pending.earliest, -math.inf))
+            until = min(until, math.nextafter(state.rollup.pending.earliest, -math.inf))
         waits, self._waits = self._waits, [wait for wait in self._waits if wait.time > until]
         has_work = len(waits) > len(self._waits) or (earliest is not None and earliest <= until)
         if until <= self._released or not has_work:

@@ -195,7 +195,7 @@ class Stage:
         metrics.open.labels("true").set(paging)
         metrics.open.labels("false").set(total - paging)
         metrics.waiting.set(sum(state.waiting.count for state in states))
-        metrics.services.set(sum(len(state.services.services.by_name) for state in states))
+        metrics.services.set(sum(len(state.rollup.services.by_name) for state in states))
         held = (task.closing_timer.held_seconds for task in assignment.active.values())
         metrics.services_held.set(max(held, default=0))
         metrics.last_loop.set_to_current_time()

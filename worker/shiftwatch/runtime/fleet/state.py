@@ -14,10 +14,10 @@ from shiftwatch.incidents.event import IncidentEvent
 from shiftwatch.incidents.incident import Incident
 from shiftwatch.incidents.rarity import History
 from shiftwatch.incidents.team import Team
-from shiftwatch.runtime.fleet import services
+from shiftwatch.runtime.fleet import rollup
 from shiftwatch.runtime.fleet.duplicates import DuplicateFilter
 from shiftwatch.runtime.fleet.records import Populations, Progress
-from shiftwatch.runtime.fleet.services import OwnedServices, StoredServices
+from shiftwatch.runtime.fleet.rollup import Rollup, StoredServices
 from shiftwatch.runtime.fleet.store import HEAD, Store
 from shiftwatch.runtime.fleet.teams import Teams, lost_event
 from shiftwatch.runtime.fleet.waiting import Waiting
@@ -49,7 +49,7 @@ _KINDS: dict[str, Any] = {
     "populations": Populations,
     "waiting": Annotated[list[AlarmDigest], msgspec.Meta(min_length=1)],
     "seen": list[str],
-    **services.KINDS,
+    **rollup.KINDS,
 }
 _DAMAGE = (msgspec.DecodeError, StateError, ValueError, IndexError, RecursionError)
 
@@ -60,7 +60,7 @@ class FleetState:
         """Those that have yet to be reported."""
         self.teams = Teams(settings, self.notices)
         self.waiting, self.duplicates = Waiting(), DuplicateFilter()
-        self.services = OwnedServices(StoredServices(settings), 0.0, self.notices)
+        self.rollup = Rollup(StoredServices(settings), 0.0, self.notices)
         self.sources: dict[Place, Progress] = {}
         self.paging: set[str] = set()
         """The ids of the open incidents that have paged."""
@@ -84,11 +84,11 @@ class FleetState:
             changes |= {_name("incident", name, id): team and team.incidents.get(id) for id in sorted(ids)}
         changes |= {_name("waiting", n): self.waiting.batches.get(n) for n in self.waiting.changed}
         changes |= {_name("seen", n): self.duplicates.blocks.get(n) for n in self.duplicates.changed}
-        changes |= {_name(*name): entry for name, entry in self.services.changes().items()}
+        changes |= {_name(*name): entry for name, entry in self.rollup.changes().items()}
         for changed in (self.teams.changed, self.waiting.changed, self.duplicates.changed):
             changed.clear()
         encoded = {name: None if entry is None else entries.encode(entry) for name, entry in changes.items()}
-        head = Head(position, list(self.sources.values()), self.services.services.elapsed)
+        head = Head(position, list(self.sources.values()), self.rollup.services.elapsed)
         return self._store.write(encoded, entries.encode(head))
 
     def load(self, stored: Mapping[bytes, Mapping[Slot, bytes]]) -> None:
@@ -106,7 +106,7 @@ class FleetState:
                     teams[words[0]] = entry
                 elif kind == "incident":
                     incidents[words[0]].append(entry)
-                elif kind in services.KINDS:
+                elif kind in rollup.KINDS:
                     found.add(kind, words, entry)
                 else:
                     self._put_back(name, kind, words, entry)
@@ -117,7 +117,7 @@ class FleetState:
                     self._unsaved[name] = None
                 if kind == "incident" and len(words) == 2:
                     self.owed.append(lost_event(*words))
-        self.services = OwnedServices(found, elapsed, self.notices)
+        self.rollup = Rollup(found, elapsed, self.notices)
         for team in sorted(teams.keys() | incidents.keys()):
             history, last_alarm = msgspec.structs.astuple(teams.get(team) or TeamEntry(History(), 0.0))
             self.teams.put_back(
@@ -145,7 +145,7 @@ def stored_services(stored: Mapping[bytes, Mapping[Slot, bytes]], settings: Sett
     found = StoredServices(settings)
     for name, data in Store().load(stored).items():
         kind, *words = _words(name)
-        if kind in services.KINDS:
+        if kind in rollup.KINDS:
             with suppress(*_DAMAGE):
                 found.add(kind, words, msgspec.msgpack.decode(data or b"", type=_KINDS[kind]))
     return found

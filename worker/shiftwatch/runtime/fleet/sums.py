@@ -2,17 +2,18 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from shiftwatch.rollup import tuning
-from shiftwatch.rollup.partial import Partial, pack
+from shiftwatch.rollup.partial import Partial, Partials, pack
 from shiftwatch.runtime.fleet.records import FleetRecord, Steered, Sums, partition_of
 from shiftwatch.runtime.partition import Partition
 
 HISTORY_SECONDS = 3600.0
 """Rows that are so far behind the wall clock are history. Nobody waits for more of their tick."""
 LONGEST_HOLD = 30.0
-_MOST_HELD_BYTES, _RECORD_BYTES = 400_000, 400_000
+_RECORD_BYTES = 600_000
+"""Of a record's sums before they are compressed. Those that are held must fit one too."""
 
 
 class SumsSender:
@@ -29,7 +30,8 @@ class SumsSender:
         if partition.sums and not self._is_due(partition):
             return
         by_number, self._held_since, partition.summed = defaultdict(list), None, partition.settled
-        for partial in partition.sums.drain():
+        latest = time.time() + HISTORY_SECONDS  # What is dated later would only pile up.
+        for partial in (one for one in partition.sums.drain() if one.tick <= latest):
             by_number[partition_of(partial.team, partitions)].append(partial)
         for number, partials in by_number.items():
             *first, last = _in_groups(partials)
@@ -40,12 +42,12 @@ class SumsSender:
     def _is_due(self, partition: Partition) -> bool:
         now, sums = time.monotonic(), partition.sums
         self._held_since = now if self._held_since is None else self._held_since
-        if sums.nbytes > _MOST_HELD_BYTES:
+        if sums.nbytes > _RECORD_BYTES:
             sums.condense()
         first = next(iter(sums))
         hold = min((first.step or tuning.STEPS[0]) / 2, LONGEST_HOLD)
         is_history = first.tick < time.time() - HISTORY_SECONDS
-        return is_history or sums.nbytes > _MOST_HELD_BYTES or now - self._held_since >= hold
+        return is_history or now - self._held_since >= hold or _size_of(sums) > _RECORD_BYTES
 
     def _steering(self, partition: Partition) -> Iterator[Steered]:
         """Each list has a record to itself, for it may fill one."""
@@ -61,13 +63,15 @@ class SumsSender:
             yield Steered(*place, accepts=accepts[start : start + 500])
 
 
+def _size_of(partials: Collection[Partial] | Partials) -> int:
+    return sum(one.nbytes for one in partials) + sum(one.nbytes for one in {one.layout for one in partials})
+
+
 def _in_groups(partials: list[Partial]) -> Iterator[list[Partial]]:
-    """Of about a record's size. Layouts are mostly alike, and take little once they are compressed."""
-    group, size = list[Partial](), 0
-    for partial in partials:
-        if group and size + partial.nbytes > _RECORD_BYTES:
-            yield group
-            group, size = [], 0
-        group.append(partial)
-        size += partial.nbytes
-    yield group
+    """Each fits a record."""
+    if _size_of(partials) <= _RECORD_BYTES:
+        yield partials
+        return
+    whole = partials if len(partials) > 1 else list(partials[0].halves())
+    yield from _in_groups(whole[: len(whole) // 2])
+    yield from _in_groups(whole[len(whole) // 2 :])

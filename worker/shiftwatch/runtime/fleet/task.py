@@ -8,6 +8,7 @@ is done again after a crash therefore gives the same events.
 from collections import deque
 from collections.abc import Collection, Iterator
 from itertools import chain
+from typing import NamedTuple
 
 from confluent_kafka import Message
 
@@ -45,6 +46,10 @@ _COMMIT_BYTES = 4 * 2**20
 """Of events. It stops there until they are committed, so that a storm's do not pile up in memory."""
 
 
+class _Reset(NamedTuple):
+    stream: str
+
+
 class FleetTask(Task):
     def __init__(
         self,
@@ -74,7 +79,7 @@ class FleetTask(Task):
             self._timer.note(batch)
         for progress in state.sources.values():
             self.closing_timer.hear(progress)
-        self._pass_on(state.services.owed)
+        self._pass_on(state.rollup.owed)
 
     def work(self) -> None:
         """Work through the inbox, as far as one commit can hold."""
@@ -88,7 +93,7 @@ class FleetTask(Task):
             self.position = max(self.position, offset if message.error() else offset + 1)
             self.inbox.popleft()
         if not self.inbox:
-            decisions = self.closing_timer.decide(self.state.services.pending), self._timer.decide(self.state)
+            decisions = self.closing_timer.decide(self.state.rollup.pending), self._timer.decide(self.state)
             for decision in filter(None, decisions):
                 self._outgoing.append(records.as_message(decision, self.topic, self.number))
                 self.must_commit = True
@@ -112,31 +117,28 @@ class FleetTask(Task):
         self._checkpoint, self._event_bytes = None, 0
         return super().mark_committed()
 
-    def _read(self, message: Message) -> FleetRecord | None:
+    def _read(self, message: Message) -> FleetRecord | Accept | _Reset | None:
         """`shiftwatch streams` accepts and resets a service as it does a stream."""
         try:
             if is_steering(read_headers(message)):
                 command = steering.decode(message.value(), message.timestamp()[1], self._settings.timezone)
-                return Steered("", 0, accepts=[command.stream]) if isinstance(command, Accept) else None
+                return command if isinstance(command, Accept) else None
             if message.value() is None:
-                self._pass_on([self.state.services.services.remove(stream_name(message.key()), "reset")])
-                return None
+                return _Reset(stream_name(message.key()))
             record = records.decode(message.value() or b"")
-            if isinstance(record, Sums):
-                self._add_sums(record)
         except (StateError, InputError):
             self.state.notices["unreadable_record"] += 1
             return None
         self.state.notices["unknown_record"] += record is None
         return record
 
-    def _apply(self, record: FleetRecord | None) -> bool:
+    def _apply(self, record: FleetRecord | Accept | _Reset | None) -> bool:
         """Returns whether it is done with it."""
         state = self.state
         if isinstance(record, Release):
             return self._release(record)
         if isinstance(record, Closing):
-            is_done = state.services.close(record, outputs := list[Output]())
+            is_done = state.rollup.close(record, outputs := list[Output]())
             self._pass_on(outputs)
             return is_done
         if isinstance(record, Progress):
@@ -145,20 +147,31 @@ class FleetTask(Task):
             self.closing_timer.hear(record)
         elif isinstance(record, Populations):
             state.count(record)
+        elif isinstance(record, Sums):
+            self._add_sums(record)
+        elif isinstance(record, Accept):
+            self._pass_on([state.rollup.services.accept(record.stream)])
+        elif isinstance(record, _Reset):
+            self._pass_on([state.rollup.services.remove(record.stream, "reset")])
         elif isinstance(record, Steered):
-            self._pass_on(state.services.steer(record))
+            self._pass_on(state.rollup.steer(record))
         elif isinstance(record, Digests):
             may_repeat = self._settings.guarantee == "at_least_once"
             alarms = list(filter(state.duplicates.is_new, record.alarms)) if may_repeat else record.alarms
-            alarms = list(map(state.services.services.judge_now, alarms))
-            state.services.pending.add([], [one for one in alarms if one.awaits_totals])
+            alarms = list(map(state.rollup.services.judge_now, alarms))
+            state.rollup.pending.add([], [one for one in alarms if one.awaits_totals])
             self._hold([one for one in alarms if not one.awaits_totals])
         return True
 
     def _add_sums(self, record: Sums) -> None:
-        if partials := unpack(record.partials):
+        try:
+            partials = unpack(record.partials)
+        except StateError:
+            self.state.notices["unreadable_record"] += 1
+            return
+        if partials:
             self.closing_timer.note(record, partials)
-            self.state.services.pending.add(partials, [])
+            self.state.rollup.pending.add(partials, [])
 
     def _pass_on(self, outputs: list[Output]) -> None:
         self.outbox.alarms += [alarm for output in outputs for alarm in output.alarms]

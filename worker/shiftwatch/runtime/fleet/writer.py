@@ -57,6 +57,7 @@ class FleetWriter:
     def fill(self, partition: Partition) -> None:
         """Call it before each commit, also one that is made again."""
         outbox, partitions = partition.outbox, self.partitions
+        partition.reaches_services = bool(partitions)
         if not partitions or outbox.is_fleet_refused:
             outbox.fleet, outbox.digested = [], 0
             partition.sums.drain()

@@ -70,9 +70,9 @@ class StoredServices:
         return Reopening(key, self.monitors.streams.get(key, {}), self.states[service].units)
 
 
-class OwnedServices:
+class Rollup:
     def __init__(self, stored: StoredServices, elapsed: float, notices: Counter[str]) -> None:
-        self.services, self.pending = Services(stored.context), stored.pending
+        self.services, self.pending = Services(stored.context, self._report_fault), stored.pending
         self.services.elapsed, self._notices, self._steered = elapsed, notices, stored.steered
         self.pending.changed.clear()
         self.owed: list[Output] = []
@@ -120,24 +120,22 @@ class OwnedServices:
         return changes
 
     def _take(self, due: Due, closing: Closing, firsts: Mapping[str, float]) -> Output:
-        """A fault of ours on one service's data must not stop the stage, at every restart."""
         services = self.services
-        try:
-            return services.take(
-                *due, complete=closing.complete, is_behind=lambda name: firsts.get(name, math.inf) <= due.time
-            )
-        except MACHINE_FAULTS:
-            raise
-        except Exception:
-            log.exception("a service failed", service=services.in_hand)
-            self._notices["service_failed"] += 1
-            output = services.remove(PREFIX + services.in_hand, "reset")
-            return Output(output.alarms, output.digests + due.alarms)
-        finally:
-            self._notices["late_rows"] += services.late_rows
-            self._notices["too_many_services"] += services.refused_rows
-            self._notices["incomplete_ticks"] += not closing.complete
-            services.late_rows = services.refused_rows = 0
+        output = services.take(
+            *due, complete=closing.complete, is_behind=lambda name: firsts.get(name, math.inf) <= due.time
+        )
+        self._notices["late_rows"] += services.late_rows
+        self._notices["too_many_services"] += services.refused_rows
+        self._notices["incomplete_ticks"] += not closing.complete
+        services.late_rows = services.refused_rows = 0
+        return output
+
+    def _report_fault(self, service: str, error: Exception) -> None:
+        """A fault of ours on one service's data must not stop the stage, at every restart."""
+        if isinstance(error, MACHINE_FAULTS):
+            raise error
+        log.exception("a service failed", service=service)
+        self._notices["service_failed"] += 1
 
     def _reopen(self, name: str, stored: StoredServices) -> None:
         reopening = stored.reopening(name)

@@ -38,15 +38,17 @@ class ServiceReplay:
     def add_accept(self, stream: str, time: float) -> None:
         self._put(time, _ACCEPT, stream.encode())
 
-    def run(self, services: Services) -> Iterator[Output]:
-        """Once all rows are taken."""
+    def run(self, services: Services, horizon: float) -> Iterator[Output]:
+        """Once all rows are taken. Ticks past the `horizon` are of a stray clock, and are left out."""
         self.spill(whole=True)
         queue = self._store.execute("SELECT due, kind, data FROM queue ORDER BY due, rowid")
         for due, entries in groupby(queue, lambda entry: entry[0]):
             by_kind = defaultdict(list)
             for _, kind, data in entries:
                 by_kind[kind].append(data)
-            partials = [partial for data in by_kind[_PARTIALS] for partial in unpack(data)]
+            partials = [
+                partial for data in by_kind[_PARTIALS] for partial in unpack(data) if partial.tick <= horizon
+            ]
             alarms = [msgspec.msgpack.decode(data, type=AlarmDigest) for data in by_kind[_ALARM]]
             yield services.take(due, partials, alarms)
             yield from (services.accept(data.decode()) for data in by_kind[_ACCEPT])
