@@ -53,9 +53,10 @@ class Member:
     __slots__ = (
         "_basis",
         "_key",
+        "_monitor",
+        "_name",
         "_projection",
         "_sums",
-        "_watch",
         "is_history",
         "labels",
         "names",
@@ -75,14 +76,18 @@ class Member:
     ) -> None:
         self.service, self.team, self.labels = service, labels.get(TEAM_LABEL, ""), labels
         self.own, self.names, self.is_history = own, names, False
-        self._watch, self._sums, self._key = watch, sums, key_of(watch.name).to_bytes(4, "little")
+        self._name, self._monitor = (
+            watch.name,
+            watch.monitor,
+        )  # Not the watch, or a dead pod would be a cycle.
+        self._sums, self._key = sums, key_of(watch.name).to_bytes(4, "little")
         self._basis: tuple[object, ...] = ()
         self._projection: Projection
 
     @property
     def has_traffic(self) -> bool:
         """Whether its service's totals can tell routine from harm."""
-        return self._project(len(self._watch.monitor.names)).layout.has_traffic
+        return self._project(len(self._monitor.names)).layout.has_traffic
 
     def add(self, values: Rows, rates: Float32s, times: Sequence[int]) -> None:
         """Rows that its monitor has taken."""
@@ -95,11 +100,11 @@ class Member:
         partial = self._sums.add_row(key, self._key + row.take(places).tobytes())
         partial.history += self.is_history
         if not step or tick // step % tuning.ROLL_CALL == 0:
-            is_young = self._watch.monitor.rows - later <= self._watch.monitor.config.training
-            partial.name({self._watch.name: self.labels if is_young else None}, self.labels)
+            is_young = self._monitor.rows - later <= self._monitor.config.training
+            partial.name({self._name: self.labels if is_young else None}, self.labels)
 
     def _project(self, width: int) -> Projection:
-        monitor = self._watch.monitor
+        monitor = self._monitor
         basis = monitor.config, monitor.units, width
         if basis != self._basis:
             self._projection = project(self.names or positions(width), tuple(basis[1].items()), basis[0])
