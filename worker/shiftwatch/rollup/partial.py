@@ -136,7 +136,8 @@ class Partials:
 
     def condense(self) -> None:
         for partial in self:
-            partial.condense()
+            if partial.members > tuning.SAMPLE:
+                partial.condense()
         self.nbytes = sum(len(partial.rows) + _OVERHEAD for partial in self)
 
     def drain(self) -> list[Partial]:

@@ -50,6 +50,7 @@ class ServiceState(msgspec.Struct, kw_only=True):
     is_large: bool = False
     has_had_several: bool = False
     roster: Roster = {}
+    has_young: bool = False
     polled: list[str] = []
     labels: dict[str, str] = {}
     """Those that its members share, and the team that most are in."""
@@ -89,6 +90,7 @@ class Service:
         for partial in partials:
             if partial.names and len(state.roster) < _MOST_MEMBERS + state.members:
                 state.roster |= {name: (partial.due, labels) for name, labels in partial.names.items()}
+                state.has_young |= any(labels is not None for labels in partial.names.values())
         state.has_had_several |= len(state.roster) > 1
         if not (own := ticker.take(partials, len(state.roster))):
             return None
@@ -129,11 +131,13 @@ class Service:
             lambda _: tick.is_history,
             self._is_news,
         )
+        suspects = state.suspects
+        # With nobody to compare, it only has to keep track of whether members are alike.
+        if not (state.has_young or suspects.by_name or time // state.ticker.step % tuning.ROLL_CALL == 0):
+            return
         meanings = meanings_of(columns.names, units, orders.config.rules_at(moment(time)), True)
-        outliers = state.suspects.peers.compare(tick, levels, meanings, state.suspects.keys)
-        yield from state.suspects.follow(
-            [] if tick.is_history else outliers, self.now, self._context.announcements
-        )
+        outliers = suspects.peers.compare(tick, levels, meanings, suspects.keys)
+        yield from suspects.follow([] if tick.is_history else outliers, self.now, self._context.announcements)
 
     def check_silence(self, elapsed: float, tick: int) -> Iterator[Alarm]:
         """Under an announcement or a mute it is told of once that has ended, unless it was accepted."""
@@ -216,6 +220,7 @@ class Service:
             return
         if complete and any(one.names and one.step for one in partials):
             state.roster = dict(sorted(item for item in state.roster.items() if item[1][0] >= self._tick))
+        state.has_young = any(labels is not None for _, labels in state.roster.values())
         labels, teams = dict(sorted(set(named[0]).intersection(*named[1:]))), Counter[str]()
         for partial in partials:
             teams[partial.team] += partial.members

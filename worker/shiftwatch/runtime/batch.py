@@ -63,7 +63,7 @@ class Batch:
         outcomes |= Monitor.update_each(monitors, self._counts, self.values, self._rows.times, rates)
         if len(rates):
             members = [stream.member for stream in self.streams]
-            add_rows(members, self._counts, self.values, rates, self._rows.times)
+            add_rows(members, self._counts, self.values, rates, self.times)
         for place in outcomes:
             self.streams[place].time = times_before[place]
         return outcomes

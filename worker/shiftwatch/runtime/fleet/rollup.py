@@ -10,10 +10,11 @@ from shiftwatch.detection import Monitor, MonitorConfig
 from shiftwatch.errors import StateError
 from shiftwatch.incidents.digest import AlarmDigest
 from shiftwatch.rollup.context import Context
+from shiftwatch.rollup.member import key_of
 from shiftwatch.rollup.partial import pack, unpack
 from shiftwatch.rollup.service import PREFIX, Service, ServiceState
 from shiftwatch.rollup.services import Output, Services
-from shiftwatch.runtime.fleet.pending import Due, Pending
+from shiftwatch.runtime.fleet.pending import Due, Pending, Queue
 from shiftwatch.runtime.fleet.records import Closing, Steered
 from shiftwatch.runtime.restore.reopening import Reopening
 from shiftwatch.runtime.state.entries import Entry
@@ -38,6 +39,11 @@ class Queued(Entry):
 
 
 KINDS: dict[str, Any] = {"service": ServiceState, "monitor": bytes, "pending": Queued, "steered": Steered}
+
+
+def _block_of(service: str) -> int:
+    """What waits is stored in a few blocks, which is far cheaper than an entry for each service."""
+    return key_of(service) % 4
 
 
 def _new_stream(name: str, config: MonitorConfig) -> Stream:
@@ -110,10 +116,15 @@ class Rollup:
         """The entries that have changed, with None for those that are gone."""
         for name in sorted(self.services.changed):
             self._save(name, self.services.by_name.get(name))
-        for name in self.pending.changed:
-            if queue := self.pending.by_service.get(name):
+        blocks: dict[int, list[Queue]] = {_block_of(name): [] for name in self.pending.changed}
+        for name, queue in self.pending.by_service.items():
+            blocks.get(_block_of(name), []).append(queue)
+        for number, queues in blocks.items():
+            for queue in queues:
                 queue.partials.condense()
-            self._unsaved["pending", name] = queue and Queued(pack(queue.partials), queue.alarms)
+            partials = pack(one for queue in queues for one in queue.partials)
+            alarms = [one for queue in queues for one in queue.alarms]
+            self._unsaved["pending", number] = Queued(partials, alarms) if queues else None
         self.services.changed.clear()
         self.pending.changed.clear()
         changes, self._unsaved = self._unsaved, {}

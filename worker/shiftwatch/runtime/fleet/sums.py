@@ -45,7 +45,7 @@ class SumsSender:
         if sums.nbytes > _RECORD_BYTES:
             sums.condense()
         first = next(iter(sums))
-        hold = min((first.step or tuning.STEPS[0]) / 2, LONGEST_HOLD)
+        hold = min(first.step or tuning.STEPS[0], LONGEST_HOLD)
         is_history = first.tick < time.time() - HISTORY_SECONDS
         return is_history or now - self._held_since >= hold or _size_of(sums) > _RECORD_BYTES
 
