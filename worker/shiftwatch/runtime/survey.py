@@ -12,6 +12,7 @@ from shiftwatch.runtime.patterns import PatternCheck
 from shiftwatch.settings import Settings
 
 _STREAMS_AT_A_TIME = 50
+_RETIRE_SECONDS = 30.0
 _LEAST_SECONDS, _SHARE_OF_A_TURN = 0.005, 0.1
 
 
@@ -27,6 +28,7 @@ class Survey:
         self._steps: Iterator[None] | None = None
         self._due = self._started = self._spent = 0.0
         self._hurried = False
+        self._retire_at, self._present = 0.0, 0
 
     def hurry(self) -> None:
         """The partitions have changed."""
@@ -36,6 +38,8 @@ class Survey:
     def advance(self, turn: float) -> None:
         """`turn` is the seconds that the loop's last turn took."""
         now = time.monotonic()
+        if now >= self._retire_at:
+            self._retire_pods(now)
         if self._steps is None:
             if now < self._due and not self._hurried:
                 return
@@ -48,13 +52,19 @@ class Survey:
         self._spent += time.monotonic() - now
         self._steps, self._due = None, self._started + min(30.0, max(0.5, 100 * self._spent))
 
+    def _retire_pods(self, now: float) -> None:
+        """At a pace of its own: a census slows down as dead pods pile up."""
+        self._retire_at = now + min(self._settings.silent_after.total_seconds() / 2, _RETIRE_SECONDS)
+        active = self._assignment.active.values()
+        times = (stream.time or 0 for partition in active for stream in partition.streams.values())
+        self._present = min(max(times, default=0), time.time_ns())
+        for partition in active:
+            partition.retire_pods(self._present)
+
     def _take(self) -> Iterator[None]:
         active = self._assignment.active
-        times = (stream.time or 0 for partition in active.values() for stream in partition.streams.values())
-        present = min(max(times, default=0), time.time_ns())
-        census = Census(self._settings, present)
+        census = Census(self._settings, self._present)
         for partition in active.values():
-            partition.retire_pods(present)
             partition.expire(self._settings.expire_after.total_seconds())
         for partition in list(active.values()):
             census.suppression.count_partition(partition)
