@@ -40,7 +40,7 @@ def test_one_cause_on_200_streams_is_one_page_and_a_second_fault_is_another(brok
             [still_open] = on_call.alertmanager.alerts("ShiftwatchIncidentPage")
         alarms = site.read(site.settings.alerts_topic)
     critical = [one for one in alarms if json.loads(one.value())["severity"] == "critical"]
-    assert len({alarm.key() for alarm in critical}) == 201
+    assert {alarm.key().decode() for alarm in critical} == {*fleet.streams, "service:shop"}
     print(f"paged {paged - min(one.timestamp()[1] for one in critical) / 1000:.1f} s after the first alarm")
     (key, [first]), (_, [second]) = on_call.pages().items()
     assert first.startswith("latency_seconds rose")

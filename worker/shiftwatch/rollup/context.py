@@ -9,7 +9,6 @@ from msgspec.structs import replace
 from shiftwatch.detection import MonitorConfig
 from shiftwatch.detection.config import SHORTEST_ADAPTIVE_RUN
 from shiftwatch.formats.steering import Announcement, Mute
-from shiftwatch.rollup import tuning
 from shiftwatch.settings import Settings
 from shiftwatch.steering.announcements import Announcements
 from shiftwatch.steering.mutes import Mutes
@@ -34,7 +33,7 @@ class Context:
         self.announcements, self.mutes = Announcements(announcements), Mutes(mutes)
         self.version += 1
 
-    def orders_for(self, stream: str, members: Sequence[str], *, is_large: bool) -> Orders:
+    def orders_for(self, stream: str, members: Sequence[str], looser: int) -> Orders:
         def applies(is_about: Callable[[str], bool]) -> bool:
             return is_about(stream) or 2 * sum(map(is_about, members)) >= max(len(members), 1)
 
@@ -42,15 +41,15 @@ class Context:
             replace(one, streams="", names=(stream,)) for one in self.announcements if applies(one.is_about)
         )
         mutes = Mutes(replace(one, streams=stream) for one in self.mutes if applies(one.is_about))
-        config = _for_a_whole(self.settings.for_patterns(applies).monitor, is_large)
+        config = _for_a_whole(self.settings.for_patterns(applies).monitor, looser)
         return Orders(mutes.added_to(config, stream), announcements, mutes)
 
 
 @lru_cache(maxsize=256)
-def _for_a_whole(config: MonitorConfig, is_large: bool) -> MonitorConfig:
+def _for_a_whole(config: MonitorConfig, looser: int) -> MonitorConfig:
     """Its members have chosen the metrics already, and turned counters to rates."""
     changes = {"mode": "adaptive", "include": (), "exclude": (), "counters": (), "gauges": ("*",)}
-    looser, every = tuning.LOOSER if is_large else 1, config.false_alarm_every
+    every = config.false_alarm_every
     budget = {
         "arl": max(config.arl / looser, SHORTEST_ADAPTIVE_RUN),
         "false_alarm_every": every and every / looser,

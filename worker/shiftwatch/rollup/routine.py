@@ -30,11 +30,12 @@ class Totals(msgspec.Struct, array_like=True):
     def growth(self, onset: float) -> float:
         """By what share the members have become more, or 0 if it is too little to count."""
         before, after = self._around(onset, 1)
-        share = median(after) / max(median(before), 1) - 1 if after else 0.0
+        # A change in typical values shows late after a scale-in, whose first ticks lack a quorum.
+        share = median(after) / max(median(before[:3]), 1) - 1 if after else 0.0
         return share if abs(share) > tuning.RESIZE_SHARE else 0.0
 
     def members_before(self, onset: float) -> int:
-        return round(median(self._around(onset, 1)[0]))
+        return round(median(self._around(onset, 1)[0] or [0]))
 
     def traffic_holds(self, onset: float) -> bool:
         """False also if that is not known."""

@@ -47,7 +47,7 @@ class ServiceState(msgspec.Struct, kw_only=True):
     """Those that had data."""
     members: int = 0
     """In the last of them."""
-    is_large: bool = False
+    looser: int = 1
     has_had_several: bool = False
     roster: Roster = {}
     has_young: bool = False
@@ -71,9 +71,9 @@ class Service:
     @property
     def orders(self) -> Orders:
         context, state = self._context, self.state
-        if (basis := (context.version, state.polled, state.is_large)) != self._basis:
+        if (basis := (context.version, state.polled, state.looser)) != self._basis:
             self._basis = basis
-            self._orders = context.orders_for(self.stream, state.polled, is_large=state.is_large)
+            self._orders = context.orders_for(self.stream, state.polled, state.looser)
         return self._orders
 
     @property
@@ -108,7 +108,9 @@ class Service:
         state.ticks += 1
         if complete:
             state.members = tick.members
-            state.is_large |= tick.members >= tuning.MANY_MEMBERS
+            state.looser = max(
+                [state.looser, *(n for least, n in tuning.LOOSER.items() if tick.members >= least)]
+            )
         is_rate, was_wrong = find_counters(state.counters, tick)
         if was_wrong or self.watch.reconfigure(self.orders.config):
             yield from self.restart("reset")
@@ -116,6 +118,8 @@ class Service:
             return
         levels, columns = tick.levels(is_rate), tick.columns
         row = levels.row if complete else np.where(columns.is_total, np.nan, levels.row)
+        if tick.reporting < tuning.QUORUM * state.totals.members_before(time):
+            row = np.where(columns.is_typical, np.nan, row)
         if complete:
             state.totals.note(time, tick.serving(levels), float(np.nansum(row[columns.is_traffic])))
         state.units, units = _units(tick.layout, is_rate.tobytes())

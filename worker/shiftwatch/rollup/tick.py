@@ -73,6 +73,10 @@ class Tick:
         """Members that only say that they are down have sent none."""
         return bool(len(self.keys)) and (bool(self.counts[0].any()) or not self.layout.columns)
 
+    @property
+    def reporting(self) -> int:
+        return int(self.counts[0].max(initial=0))
+
     def levels(self, is_rate: Flags) -> Levels:
         width = len(is_rate)
         members = np.where(is_rate, self._values[:, width:], self._values[:, :width])
@@ -90,9 +94,9 @@ class Tick:
         return Levels(row, members, ranked, counts)
 
     def serving(self, levels: Levels) -> int:
-        """About how many members have traffic; or all, where none is known."""
+        """About how many members have traffic; or any value, where no metric is traffic."""
         if not self.layout.has_traffic:
-            return self.members
+            return self.reporting
         traffic = levels.members[: tuning.SAMPLE, self.columns.is_traffic]
         idle = (~(traffic > 0)).all(axis=1)
         return self.members - self.members * int(idle.sum()) // len(traffic)

@@ -7,12 +7,14 @@ DELAY_STEPS = 2
 ROLL_CALL = 5
 """Members give their names and labels once in so many ticks, and in their first row."""
 
-SAMPLE = 128
-"""The members by which a typical value is found. With half as many, thin shifts were caught far less."""
+SAMPLE = 256
+"""The members by which a typical value is found. With half as many, catching thin shifts took luck."""
+QUORUM = 0.7
+"""With less than this share of the usual members there is no typical value, for it would be of other ones."""
 EXTREMES = 2
 """For each metric, so many of the worst members are compared with their peers besides."""
-MANY_MEMBERS, LOOSER = 10, 10
-"""A service of so many stands for them all, and may raise false alarms so many times as often as one."""
+LOOSER = {10: 10, 100: 25}
+"""By its members at the least, how many times a stream's false alarms a service may raise."""
 THIN_FACTOR = 1.15
 """A trifle on one stream counts towards a page if a whole service has moved by this factor."""
 
