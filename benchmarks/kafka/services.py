@@ -26,8 +26,8 @@ KEY_METRICS = (
     *("cpu_percent", "memory_used_bytes", "queue_depth", "pool_used"),
 )
 _STEP = 10
-"""Seconds a row. It is a service's shortest, so every row counts towards one."""
-_TRAINING, _PAST_ROWS, _ROWS_A_ROUND = 30, 50, 3
+"""Seconds a row. It is a service's shortest, so every row counts towards one. That is the dearest case."""
+_TRAINING, _PAST_ROWS, _STEPS_A_ROUND = 30, 50, 3
 _POD_ROWS, _LOOKS = 8, 4
 
 
@@ -82,38 +82,38 @@ def cost(size: Size, rig: Rig) -> Iterator[Row]:
     slices = [range(fleet.streams * n // SLICES, fleet.streams * (n + 1) // SLICES) for n in range(SLICES)]
     now = (time.time() // _STEP - _PAST_ROWS) * _STEP
 
-    def send_a_row() -> None:
+    def send_a_row(cadence: int) -> None:
         nonlocal now
         for pods in slices:
-            now += _STEP / SLICES
+            now += cadence / SLICES
             messages = _messages(pods, now, fleet.width, services)
             time.sleep(max(0, now - time.time()))
             for worker in workers:
                 worker.send(messages)
 
     while now < time.time() - _STEP:
-        send_a_row()
+        send_a_row(_STEP)
         for worker in workers:
             worker.catch_up()
-    marks = []
-    for _ in range(size.warm_ups + size.rounds):
-        for _ in range(_ROWS_A_ROUND):
-            send_a_row()
-        marks.append([worker.cpu_seconds() for worker in workers])
-    for worker in workers:
-        worker.catch_up()
-        worker.check_undisturbed()
-    on = workers[0]
-    if on.metric("services") != [services] or any(on.metric("incident_notices_total")):
-        raise BenchmarkError("the services were not all watched, with all their rows")
-    costs = np.diff(marks[size.warm_ups - 1 :], axis=0).T * 1e6 / (_ROWS_A_ROUND * fleet.streams)
-    work = f"{fleet.streams:,} live streams of {fleet.width} metrics in {services} services"
-    yield Row(
-        work,
-        Figure(costs[0].tolist(), "µs CPU"),
-        Figure(costs[1].tolist(), "µs CPU", name="off"),
-        Target("≤", 1.2),
-    )
+    for cadence in (_STEP, 1):
+        marks, rows = [], _STEPS_A_ROUND * _STEP // cadence
+        for _ in range(size.warm_ups + size.rounds):
+            for _ in range(rows):
+                send_a_row(cadence)
+            for worker in workers:
+                worker.catch_up()
+            marks.append([worker.cpu_seconds() for worker in workers])
+        for worker in workers:
+            worker.check_undisturbed()
+        if workers[0].metric("services") != [services] or any(workers[0].metric("incident_notices_total")):
+            raise BenchmarkError("the services were not all watched, with all their rows")
+        costs = np.diff(marks[size.warm_ups - 1 :], axis=0).T * 1e6 / (rows * fleet.streams)
+        yield Row(
+            f"{fleet.streams:,} streams of {fleet.width} metrics in {services} services, a row in {cadence} s",
+            Figure(costs[0].tolist(), "µs CPU"),
+            Figure(costs[1].tolist(), "µs CPU", name="off"),
+            Target("≤", 1.2),
+        )
 
 
 def churn(size: Size, rig: Rig) -> Iterator[Row]:
