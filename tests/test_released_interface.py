@@ -70,6 +70,7 @@ def test_the_second_releases_defaults_hold():
         "impact",
         "harm",
     )
+    assert set(now["signals"]) == {*then.pop("signals"), "spike"}
     assert {name: now[name] for name in then} == then
 
 

@@ -9,13 +9,13 @@ import pytest
 from shiftwatch import Monitor, MonitorConfig
 from shiftwatch.detection.rehearsal import HELD_ROWS
 from tests.support.hosts import Host
-from tests.support.watching import blamed
+from tests.support.watching import LASTING, blamed
 
 NOW = 3000
 
 
 def watching(host, rows=NOW, **settings):
-    monitor = Monitor(MonitorConfig(**settings))
+    monitor = Monitor(MonitorConfig(signals=LASTING, **settings))
     monitor.update(host.rows()[:rows], host.times[:rows], list(host))
     return monitor
 

@@ -57,7 +57,9 @@ def test_a_snapshot_goes_on_with_no_new_training(history, age):
     assert (monitor.rows, monitor.training_progress) == (age, min(age / 200, 1))
     assert set(monitor.statistics) == set(monitor.thresholds) == detectors
     monitor = Monitor.from_snapshot(monitor.snapshot())
-    *outage, recovery, later, _ = monitor.update(rows[age:], times[age:], names)
+    alarms = monitor.update(rows[age:], times[age:], names)
+    spikes = {alarm.id for alarm in alarms if alarm.nature == "spike"}
+    *outage, recovery, later, _ = (alarm for alarm in alarms if not spikes & {alarm.id, alarm.resolves})
     [change_id] = [alarm["id"] for alarm in published] + [alarm.id for alarm in outage]
     assert (recovery.resolves, bool(published)) == (change_id, age > OUTAGE.start)
     assert OUTAGE.stop < recovery.index < OUTAGE.stop + 60

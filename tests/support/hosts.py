@@ -4,6 +4,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from shiftwatch import Monitor, MonitorConfig
+from tests.support.watching import LASTING
 
 MONDAY = 1_767_571_200
 TRAFFIC = {"requests", "bytes", "cpu"}
@@ -47,7 +48,7 @@ class Host(dict):
 
     def watch(self, since=0, **settings):
         """The alarms from that row on."""
-        alarms = Monitor(MonitorConfig(**{"arl": 7000} | settings)).update(
+        alarms = Monitor(MonitorConfig(**{"arl": 7000, "signals": LASTING} | settings)).update(
             self.rows(), self.times, list(self)
         )
         return [alarm for alarm in alarms if alarm.index >= since]

@@ -6,11 +6,13 @@ from shiftwatch import Monitor, MonitorConfig
 
 MINUTE = 60 * 10**9
 START = 1_767_225_600 * 10**9
+LASTING = tuple(signal for signal in MonitorConfig().signals if signal != "spike")
+"""Spikes come on top of the other alarms and change none of them, as test_spikes.py shows."""
 
 
 def monitor(**settings):
     """With a budget under which a chance alarm hardly ever disturbs a test."""
-    return Monitor(MonitorConfig(**{"arl": 1e6} | settings))
+    return Monitor(MonitorConfig(**{"arl": 1e6, "signals": LASTING} | settings))
 
 
 def watch(rows, times=None, names=None, **settings):

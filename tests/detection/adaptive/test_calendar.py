@@ -101,7 +101,7 @@ def test_a_calendar_survives_restarts_bit_for_bit_however_rows_are_batched(rando
         np.testing.assert_equal(pieces.snapshot()[key], value, key)
 
 
-@pytest.mark.parametrize(("signals", "most"), [(["shift", "calendar"], 2500), (["shift"], 1000)])
+@pytest.mark.parametrize(("signals", "most"), [(["shift", "calendar"], 2600), (["shift"], 1100)])
 def test_state_is_small(signals, most):
     monitor = Monitor(MonitorConfig(signals=signals))
     monitor.update(np.random.default_rng(0).normal(size=(500, 100)), np.arange(500) * 60 * 10**9)

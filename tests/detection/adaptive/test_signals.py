@@ -5,7 +5,7 @@ import pytest
 
 from shiftwatch import Monitor, MonitorConfig
 from tests.support.hosts import Host
-from tests.support.watching import blamed
+from tests.support.watching import LASTING, blamed
 
 ROWS = 900
 
@@ -76,7 +76,7 @@ def test_a_metric_that_rests_or_was_there_only_briefly_is_no_fault(random):
 @pytest.mark.parametrize("overlap", [-10, 0, 20])
 def test_a_rollout_is_no_fault_and_the_new_pods_are_soon_watched(random, overlap):
     host = Host(random)
-    start, monitor, alarms = host.at(2), Monitor(), []
+    start, monitor, alarms = host.at(2), Monitor(MonitorConfig(signals=LASTING)), []
     latency = host["latency"] * np.where(host.during(start + 130), 3, 1)
     old, new = "latency{pod=web-7d9f-abcde}", "latency{pod=web-55c1-qwert}"
     for rows in np.split(host.row[: start + 200], sorted([start, start + overlap])):

@@ -13,9 +13,10 @@ from shiftwatch.meaning.model import Role, Verdict
 
 Kind = Literal["change", "recovery"]
 Severity = Literal["warning", "critical"]
-Nature = Literal["shift", "drift", "calendar", "missed", "spread", "stuck", "absent"]
+Nature = Literal["shift", "drift", "calendar", "missed", "spread", "stuck", "absent", "spike"]
 """A step in the mean; a leak or a drain; a level that is wrong for the hour; a usual peak or dip that has not
-come; a wider spread; a value that has frozen; a metric that has vanished."""
+come; a wider spread; a value that has frozen; a metric that has vanished; an excursion that is over, or
+not yet known to last."""
 AlarmNature = Literal[Nature, "outlier"]
 """The last is for a member of a service that is unlike its peers. No monitor raises it."""
 Ending = Literal["recovered", "accepted", "reset", "expired", "dropped"]
@@ -99,7 +100,7 @@ class Alarm:
     resolves: str | None = None
     nature: AlarmNature = "shift"
     worsens: str | None = None
-    """For a change that was a warning and has become critical, the warning's id."""
+    """For a warning that has become critical, or a spike that has lasted, the earlier alarm's id."""
     change_interval: Interval | None = None
     """For a change that is a step. A slow one has no first row to find."""
     open_until: datetime | None = None
@@ -112,6 +113,10 @@ class Alarm:
     """Whether no key metric got worse: all that moved is context, good news, a trifle, or muted."""
     reason: str | None = None
     """For a change: a sentence that says why it is critical, or is not."""
+    follows_spike: bool = False
+    """Whether what it `worsens` is a spike, so that it is the first word of a lasting change."""
+    rarity: float | None = None
+    """For a change in adaptive mode: about the highest `arl` at which it would still have been raised."""
 
 
 def fingerprint(index: int, time: int, row: Rows, earlier: int = 0) -> str:

@@ -100,7 +100,7 @@ class MonitorConfig(BaseModel):
     signals: Annotated[tuple[Nature, ...], BeforeValidator(_split_on_commas)] = Field(
         default=_ALL_SIGNALS,
         min_length=1,
-        description="What to alarm on: shift, drift, calendar, missed, spread, stuck and absent if not set.",
+        description="From shift, drift, calendar, missed, spread, stuck, absent and spike; all if not set.",
     )
     min_effect: float = Field(
         default=0, ge=0, description="An alarm needs a metric that moved this many standard deviations."
@@ -146,7 +146,8 @@ class MonitorConfig(BaseModel):
                 )
             return self
         for name in _ADAPTIVE_ONLY:
-            if getattr(self, name) != MonitorConfig.model_fields[name].default:
+            is_old_default = name == "signals" and {*self.signals, "spike"} == set(_ALL_SIGNALS)
+            if getattr(self, name) != MonitorConfig.model_fields[name].default and not is_old_default:
                 raise ValueError(f"{name} needs mode=adaptive")
         if "sparse" in self.detectors:
             raise ValueError("detectors: sparse needs mode=adaptive")

@@ -49,6 +49,8 @@ class Finding:
     """For a recovery, where its change began."""
     context_only: bool = False
     reason: str | None = None
+    follows_spike: bool = False
+    rarity: float | None = None
 
 
 class Engine(Protocol):

@@ -185,6 +185,8 @@ class Monitor:
             change_interval=finding.interval and _interval(*finding.interval, timed=bool(cadence)),
             context_only=finding.context_only,
             reason=finding.reason,
+            follows_spike=finding.follows_spike,
+            rarity=finding.rarity and float(f"{finding.rarity:.2g}"),
         )
         onset = finding.onset and (finding.onset[0], to_datetime(finding.onset[1]))
         return replace(alarm, summary=summarise(alarm, Setting(self.names, self.units, cadence, onset)))

@@ -88,7 +88,10 @@ def _least_move(engine: "Engine", outlook: Outlook, index: int, metric: int, mos
     def plays(size: float, luck: float) -> bool:
         rows = outlook.rows(metric, math.copysign(size, most), luck)
         found = copy.deepcopy(engine).update(rows, times, engine.names, index, NO_RATES)
-        return any(one.kind == "change" and name in (m["name"] for m in one.metrics[:3]) for one in found)
+        return any(
+            one.kind == "change" and one.nature != "spike" and name in (m["name"] for m in one.metrics[:3])
+            for one in found
+        )
 
     def alarms(size: float) -> bool:
         """Whether the noise helps, hinders or is slight."""

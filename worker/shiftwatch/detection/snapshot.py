@@ -103,9 +103,15 @@ class SnapshotReader:
 
 
 def config_to_store(config: MonitorConfig) -> dict[str, Any]:
-    """The default rule of severity is left out. An older release would refuse it, and now uses its own."""
+    """What an older release would refuse is put so that it passes over it.
+
+    The default rule of severity is left out, and the signal `spike` has a key of its own.
+    """
     unsaid = {"severity_by", "critical_magnitude"} if config.severity_rule == "harm" else None
-    return config.model_dump(mode="json", exclude=unsaid)
+    stored = config.model_dump(mode="json", exclude=unsaid)
+    if others := [signal for signal in config.signals if signal != "spike"]:
+        stored |= {"signals": others, "spikes": "spike" in config.signals}
+    return stored
 
 
 def stored_config(settings: Mapping[str, Any]) -> MonitorConfig:
@@ -122,6 +128,9 @@ def _validated(encoded: bytes) -> MonitorConfig:
     """A fleet's streams then share one object."""
     settings = msgspec.msgpack.decode(encoded)
     known = {name: value for name, value in settings.items() if name in MonitorConfig.model_fields}
+    # Paper mode has no say in its signals, and must have them all.
+    if (settings.get("spikes") or known["mode"] == "paper") and isinstance(known.get("signals"), list):
+        known["signals"] = [*known["signals"], "spike"]
     try:
         return MonitorConfig.model_validate({"severity_by": "harm"} | known)
     except ValidationError as error:

@@ -112,8 +112,8 @@ class AlarmDigest(msgspec.Struct, array_like=True, frozen=True, gc=False):
 
     @classmethod
     def of(cls, alarm: Alarm, service_labels: tuple[str, ...] = SERVICE_LABELS) -> Self | None:
-        """None for a change that was announced, and for its recovery: they are part of no incident."""
-        if alarm.announced is not None:
+        """None for a spike, for a change that was announced, and for their ends: they are in no incident."""
+        if alarm.announced is not None or alarm.nature == "spike":
             return None
         time = _seconds(alarm.time, alarm.index * USUAL_STEP)
         second = float(math.ceil(time))  # Alarms of one second make one event, however many they are.
@@ -135,7 +135,7 @@ class AlarmDigest(msgspec.Struct, array_like=True, frozen=True, gc=False):
             context_only=alarm.context_only,
             magnitude=alarm.magnitude,
             nature=alarm.nature,
-            worsens=alarm.worsens,
+            worsens=None if alarm.follows_spike else alarm.worsens,
             moves=tuple(Move.of(metric, alarm.nature) for metric in alarm.metrics[:_MOST_MOVES]),
             timed=alarm.time is not None,
             rows=alarm.index,

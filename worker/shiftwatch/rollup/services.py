@@ -174,7 +174,7 @@ class Services:
         if service is None or len(service.state.roster) < 2 or not service.is_trained:
             return alarm
         is_troubled = any(
-            not one.context_only and one.settles_at is None for one in service.watch.alarms.open
+            not one.context_only and one.settles_at is None for one in service.watch.alarms.changes
         )
         holds = service.state.totals.traffic_holds(alarm.onset)
         return routine.as_routine(alarm) if holds and (alarm.critical or not is_troubled) else alarm

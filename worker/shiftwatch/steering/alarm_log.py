@@ -60,14 +60,17 @@ class Open(msgspec.Struct, array_like=True, gc=False):
     context_only: bool = False
     settles_at: int | None = None
     """For a change in a member's share of its service's load: the row before which it is accepted."""
+    is_spike: bool = False
+    """Its `nature` then says `shift`, since an older release would take `spike` for damage."""
 
     @classmethod
     def of(cls, alarm: Alarm) -> "Open":
         metric = alarm.metrics[0]["name"] if alarm.metrics else ""
-        what = alarm.id, alarm.severity, alarm.nature, alarm.magnitude
+        is_spike = alarm.nature == "spike"
+        what = alarm.id, alarm.severity, "shift" if is_spike else alarm.nature, alarm.magnitude
         when = alarm.index, alarm.time, alarm.change_time
         course = alarm.open_until, alarm.worsens, alarm.announced
-        return cls(*what, *when, metric, *course, context_only=alarm.context_only)
+        return cls(*what, *when, metric, *course, context_only=alarm.context_only, is_spike=is_spike)
 
     @classmethod
     def of_change(cls, id: str, change: OpenChange) -> "Open":
@@ -101,7 +104,7 @@ class Open(msgspec.Struct, array_like=True, gc=False):
             metrics=[],
             summary=f"{stream}: the change{f' in {self.metric}' if self.metric else ''} {_WHY[ending]}.",
             resolves=self.id,
-            nature=self.nature,
+            nature="spike" if self.is_spike else self.nature,
             ending=ending,
             announced=self.announced,
             context_only=self.context_only,
@@ -116,9 +119,9 @@ class AlarmLog(msgspec.Struct, array_like=True, gc=False):
 
     @property
     def changes(self) -> list[Open]:
-        """The newest alarm of each open change."""
+        """The newest alarm of each open change that is known to last."""
         superseded = {entry.worsens for entry in self.open}
-        return [entry for entry in self.open if entry.id not in superseded]
+        return [entry for entry in self.open if entry.id not in superseded and not entry.is_spike]
 
     def find(self, id: str | None) -> Open | None:
         return next((entry for entry in self.open if entry.id == id), None)

@@ -21,6 +21,7 @@ NATURES: dict[AlarmNature, str] = {
     "spread": "a wider spread",
     "stuck": "a frozen value",
     "absent": "a lost metric",
+    "spike": "a spike",
     "outlier": "a member unlike its peers",
 }
 _CAUSES: dict[Cause, str] = {

@@ -109,7 +109,12 @@ class Watch:
             time = alarm.time
             covering = announcements.covering(self.name, to_nanoseconds(time, UTC)) if time else None
             published = self.alarms.add_change(alarm, covering)
-            if self.member and _may_follow_load(alarm) and self.member.has_traffic:
+            if (
+                self.member
+                and alarm.nature != "spike"
+                and _may_follow_load(alarm)
+                and self.member.has_traffic
+            ):
                 self.settle_soon(alarm.id)
             yield published
 
@@ -161,7 +166,9 @@ class Watch:
         for entry in due:
             entry.settles_at, self.alarms_changed = None, True
         others = (
-            one for one in entries if one not in due and one.settles_at is None and not one.context_only
+            one
+            for one in entries
+            if one not in due and one.settles_at is None and not (one.context_only or one.is_spike)
         )
         if all(
             one.severity != "critical" and abs(one.index - due[0].index) < SETTLING_ROWS for one in others

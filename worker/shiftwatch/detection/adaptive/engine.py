@@ -31,13 +31,15 @@ from shiftwatch.detection.adaptive.episodes.findings import bands, finding
 from shiftwatch.detection.adaptive.episodes.ledger import Ledger
 from shiftwatch.detection.adaptive.episodes.reconciliation import reconcile
 from shiftwatch.detection.adaptive.episodes.review import REVIEW_ROWS
+from shiftwatch.detection.adaptive.episodes.spikes import Spike, find_spike
 from shiftwatch.detection.adaptive.handle import lend
 from shiftwatch.detection.adaptive.pace import Pace, make_pace
 from shiftwatch.detection.adaptive.plan import Plan, make_plan
 from shiftwatch.detection.adaptive.signals import SIGNALS
+from shiftwatch.detection.adaptive.signals.spike import ENDS
 from shiftwatch.detection.adaptive.state import State
 from shiftwatch.detection.adaptive.upgrade import Version1
-from shiftwatch.detection.alarm import Band, fingerprint, to_datetime
+from shiftwatch.detection.alarm import Band, Ending, fingerprint, to_datetime
 from shiftwatch.detection.arrays import NO_TIME, Float32s, Ints, Rows
 from shiftwatch.detection.config import MonitorConfig
 from shiftwatch.detection.engine import Finding, Phase, ThresholdSource
@@ -51,6 +53,8 @@ from shiftwatch.detection.told import Told
 from shiftwatch.meaning.stream import Meanings, meanings_of
 
 _NO_DOUBLES, _NO_SINGLES = np.empty((0, 0)), np.empty((0, 0), np.float32)
+_SPIKE_NUMBER = -1
+"""Among the alarms of one row, which keeps its id apart from a change's."""
 _RETRAINING = ("window", "training", "include", "exclude", "counters", "gauges")
 
 
@@ -82,6 +86,7 @@ class AdaptiveEngine:
         "_pace",
         "_plan",
         "_run",
+        "_spike",
         "address",
         "clock",
         "units",
@@ -93,6 +98,7 @@ class AdaptiveEngine:
         self._plan, self._pace, empty = _beginning(config)
         self._config, self._columns, self._arena = config, Columns(config), empty.copy()
         self._ledger, self._run = Ledger([]), np.zeros((3, 1), np.int64)
+        self._spike: Spike | None = None
         self._loan: Loan | None = None
         """It must be dropped whenever the arena, the plan or the pace is replaced."""
         self._cases = self._ledger.cases
@@ -143,6 +149,10 @@ class AdaptiveEngine:
                 findings += self._attend(scores, row, index + row, int(times[row]), rows[row])
             if work & (kernel.SWITCH | kernel.EPISODES):
                 findings += self._tell_of_dropped(row, index + row)
+            if work & kernel.SPIKE_ENDS:
+                findings += self._end_spike(row, index + row, "recovered")
+            if work & kernel.SPIKE_BEGINS:
+                findings += self._begin_spike(row, index + row, int(times[row]), rows[row])
             if work & kernel.BLOCK_END:
                 self._end_block(scores)
             stop = self._watch(aligned, times, rates, index, row + 1) if row + 1 < len(rows) else None
@@ -165,12 +175,33 @@ class AdaptiveEngine:
         events = self._ledger.attend(evidence, self._config)
         for earlier, event in enumerate(event for event in events if not event.over):
             event.notice.fingerprint = fingerprint(index, time, values, earlier)
-            if event.change.budgeted and not charged:
+            change, spike = event.change, self._spike
+            if (
+                spike
+                and len(change.notices) == 1
+                and spike.has_become(change, self.names, self._plan.settling)
+            ):
+                change.notices.insert(0, spike.as_notice())
+                self._spike = None
+            if change.budgeted and not charged:
                 budget.spend(now.budget)
         for change in self._ledger.changes:
             if change.well_rows == 0 and now.taken - change.row < self._plan.size:
                 habits.note_alarm(now.habits, change.metrics, change.large)
         return (finding(evidence, event, self.names, row, index) for event in events)
+
+    def _begin_spike(self, row: int, index: int, time: int, values: Rows) -> list[Finding]:
+        evidence = self._evidence()
+        if not (found := find_spike(evidence, self.names, self._config, self._ledger.changes, self._spike)):
+            return []
+        ended = self._end_spike(row, index, "recovered")
+        self._spike = replace(found, fingerprint=fingerprint(index, time, values, _SPIKE_NUMBER))
+        self._state.spikes.rows[ENDS] = self._taken + self._pace.recovery
+        return [*ended, self._spike.opening(evidence, row, index)]
+
+    def _end_spike(self, row: int, index: int, ending: Ending) -> list[Finding]:
+        spike, self._spike = self._spike, None
+        return [spike.closing(self._evidence(), self.names, row, index, ending)] if spike else []
 
     def _tell_of_dropped(self, row: int, index: int) -> list[Finding]:
         found = (
@@ -180,7 +211,8 @@ class AdaptiveEngine:
 
     def accept(self, index: int) -> list[Finding]:
         self.address, evidence = 0, self._evidence()
-        return [finding(evidence, event, self.names, 0, index) for event in self._ledger.accept(evidence)]
+        ended = [finding(evidence, event, self.names, 0, index) for event in self._ledger.accept(evidence)]
+        return self._end_spike(0, index, "accepted") + ended
 
     def open_changes(self) -> list[OpenChange]:
         evidence = self._evidence()
@@ -322,8 +354,10 @@ class AdaptiveEngine:
         return False
 
     def snapshot(self, *, packed: bool) -> dict[str, Any]:
-        return {"names": list(self.names), "cadence": self._pace.cadence} | storage.save(
-            self._arena, self._ledger, packed=packed
+        return (
+            {"names": list(self.names), "cadence": self._pace.cadence}
+            | storage.save(self._arena, self._ledger, packed=packed)
+            | storage.save_spike(self._spike)
         )
 
     def restore(self, stored: SnapshotReader) -> None:
@@ -332,6 +366,7 @@ class AdaptiveEngine:
         self._columns = Columns(self._config, names)
         if stored.version > 1:
             self._arena, self._ledger = storage.load(stored, self._plan.size, len(names))
+            self._spike = storage.load_spike(stored, self._taken)
             self._pace = make_pace(self._config, stored.number("cadence", 0, 1e10))
             return
         old = Version1(stored, self._plan, len(names))
@@ -344,6 +379,9 @@ class AdaptiveEngine:
             habits.note_alarm(self._state.habits, change.metrics, change.large)
 
     def reconcile(self, unseen: list[Told], unheard: set[str], identify: Callable[[str], str]) -> set[str]:
+        if self._spike and identify(self._spike.fingerprint) in unheard:
+            self._spike = None
+        unseen = [told for told in unseen if told.nature != "spike"]
         changes = reconcile(self._evidence(), self.names, self._ledger.changes, unseen, unheard, identify)
         self._ledger, self.address = Ledger(changes), 0
         return {identify(notice.fingerprint) for change in changes for notice in change.notices}

@@ -20,6 +20,7 @@ from shiftwatch.detection.adaptive.signals import (
     missed,
     plain,
     scan,
+    spike,
     spread,
     stuck,
     turbulence,
@@ -33,7 +34,7 @@ from shiftwatch.detection.compiled import entry, inlined, inner
 from shiftwatch.detection.rates import INTERVAL, USUAL_INTERVAL
 from shiftwatch.detection.sweep import ADDRESS, END, INDEX, UNTOUCHED, Runs
 
-EPISODES, SWITCH, BLOCK_END = 1, 2, 4
+EPISODES, SWITCH, BLOCK_END, SPIKE_BEGINS, SPIKE_ENDS = 1, 2, 4, 8, 16
 """Python's work after a row, as bits. `SWITCH` is for a counter that was taken for a gauge."""
 
 
@@ -100,7 +101,11 @@ def _take(handle: Handle, batch: Batch, i: int, index: int, scores: Float32s, sc
     if steps == 0:
         return 0
     training = state.window.taken[0] < plan.training
-    switched = _clean(state, clock, batch, i, index, previous, steps, training, scratch)
+    switched = _read(state, clock, batch, i, previous, training, scratch)
+    spiked = plan.spikes_on > 0 and spike.take(
+        state.spikes, state.window, scratch.row, batch.times[i], steps, pace.arl
+    )
+    _enter(state, clock, batch.times[i], index, steps, training, scratch)
     taken = state.window.taken[0]
     if taken % 2:
         usual.observe(state.usual, state.window)
@@ -120,23 +125,20 @@ def _take(handle: Handle, batch: Batch, i: int, index: int, scores: Float32s, sc
         review.unmute(state.attention, scores, state.budget.limit, state.pooled.score, state.pooled.limit)
         woken |= review.review(cases, state.window, state.noise.step, state.calendar, state.attention, pace)
     woken |= taken >= state.attention.wake_at[0]
-    return int(woken * EPISODES + switched * SWITCH + (taken >= state.blocks.end[0]) * BLOCK_END)
+    work = woken * EPISODES + switched * SWITCH + (taken >= state.blocks.end[0]) * BLOCK_END
+    return int(
+        work
+        + (spiked and not training) * SPIKE_BEGINS
+        + (taken == state.spikes.rows[spike.ENDS]) * SPIKE_ENDS
+    )
 
 
 @inlined
-def _clean(
-    state: State,
-    clock: Ints,
-    batch: Batch,
-    i: int,
-    index: int,
-    previous: int,
-    steps: int,
-    training: bool,
-    scratch: Scratch,
+def _read(
+    state: State, clock: Ints, batch: Batch, i: int, previous: int, training: bool, scratch: Scratch
 ) -> bool:
-    """Put a row in the window. Returns whether a metric has switched between counter and gauge."""
-    rows, row, spikes = state.window, scratch.row, scratch.floats[0]
+    """Put a row in `scratch`, with counters as rates. Returns whether a metric has switched its kind."""
+    rows, row = state.window, scratch.row
     huge = _load(batch.doubles[i], row) if len(batch.doubles) else _load(batch.singles[i], row)
     paces = counters.paces_passed(state.counters, previous, batch.times[i])
     counting = counters.may_count(state.counters)
@@ -147,13 +149,20 @@ def _clean(
         _bound(row)
     if len(batch.rates):
         _tell_rates(state.counters, row, previous, batch.times[i], clock[PACE], batch.rates[i])
+    return switched
+
+
+@inlined
+def _enter(
+    state: State, clock: Ints, time: int, index: int, steps: int, training: bool, scratch: Scratch
+) -> None:
+    rows, row, spikes = state.window, scratch.row, scratch.floats[0]
     gaps.bridge(rows, state.noise, state.usual.low, state.usual.high, row, steps)
-    window.enter(rows, state.noise, row, index, batch.times[i], clock, spikes)
+    window.enter(rows, state.noise, row, index, time, clock, spikes)
     noise.observe(state.noise, rows.values[rows.head[0] - 1], rows.values[rows.head[0] - 2], rows.missing)
     habits.note_bursts(state.habits.peak[signals.JOLT], spikes, habits.SPIKE_SHARE)
     if training:
         scan.leave_out_leaps(state.scan, state.noise.calm)
-    return switched
 
 
 @inlined

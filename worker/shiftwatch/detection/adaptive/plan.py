@@ -29,6 +29,8 @@ class Plan(NamedTuple):
     """Each signal's `Limit`."""
     signals_on: Flags
     channels_on: Flags
+    spikes_on: int
+    """1 or 0, for a kernel can be lent no lone flag."""
 
 
 @lru_cache(maxsize=256)
@@ -49,4 +51,5 @@ def make_plan(config: MonitorConfig) -> Plan:
         limits=np.array([signal.limit for signal in SIGNALS], float),
         signals_on=np.array(signals),
         channels_on=channels,
+        spikes_on=int("spike" in config.signals and "sparse" in config.detectors),
     )

@@ -13,7 +13,7 @@ from shiftwatch.detection.adaptive.baseline import calendar, usual
 from shiftwatch.detection.adaptive.calibration import budget, correlation, habits, pooled
 from shiftwatch.detection.adaptive.clean import counters, noise, window
 from shiftwatch.detection.adaptive.episodes import attention
-from shiftwatch.detection.adaptive.signals import scan, spread, variances
+from shiftwatch.detection.adaptive.signals import scan, spike, spread, variances
 from shiftwatch.detection.arrays import Flags, Ints
 
 MAY_BE_UNKNOWN = ("counters.", "window.newest", "window.previous", "noise.step", "usual.", "calendar.")
@@ -67,6 +67,7 @@ class State(NamedTuple):
     scan: scan.Scan
     variances: variances.Variances
     spread: spread.Spread
+    spikes: spike.Spikes
     habits: habits.Habits
     correlation: correlation.Correlation
     pooled: pooled.Pooled
@@ -99,6 +100,7 @@ def new(size: int, width: int, dated: bool = False) -> State:
         scan.new(size, width),
         variances.new(splits, width),
         spread.new(width),
+        spike.new(width),
         habits.new(width),
         correlation.new(),
         pooled.new(splits, width),

@@ -14,6 +14,7 @@ from shiftwatch.detection.adaptive.calibration.pooled import HIGHEST
 from shiftwatch.detection.adaptive.episodes.change import Change, Story
 from shiftwatch.detection.adaptive.episodes.ledger import MOST_OPEN, Ledger
 from shiftwatch.detection.adaptive.episodes.members import MEMBER
+from shiftwatch.detection.adaptive.episodes.spikes import Spike
 from shiftwatch.detection.arrays import Flags, Floats, Ints
 from shiftwatch.detection.snapshot import SnapshotReader
 from shiftwatch.errors import StateError
@@ -65,6 +66,21 @@ def load(stored: SnapshotReader, size: int, width: int) -> tuple[Arena, Ledger]:
     return arena, _load_changes(stored, listed, int(arena.array("window.taken")[0]), width)
 
 
+def save_spike(spike: Spike | None) -> dict[str, Any]:
+    return {"spike": msgspec.json.decode(msgspec.json.encode(spike))} if spike else {}
+
+
+def load_spike(stored: SnapshotReader, taken: int) -> Spike | None:
+    if "spike" not in stored:
+        return None
+    try:
+        spike = msgspec.convert(stored.value("spike", dict), Spike)
+    except msgspec.ValidationError as error:
+        raise StateError(f"the snapshot's 'spike' is wrong: {error}") from None
+    stored.require(0 <= spike.row < taken, "spike", "is impossible")
+    return spike
+
+
 @lru_cache(maxsize=64)
 def _bytes_per_metric(size: int, dated: bool) -> int:
     one, none = (state.arrays(state.new(size, width, dated)) for width in (1, 0))
@@ -83,8 +99,11 @@ def _fill(arena: Arena, stored: SnapshotReader) -> None:
         return
     for group, contents in packing.items():  # Another release has laid them out.
         stored.unpack(f"packed.{group}", contents)
+    spikes = [name for name in arena.layout.places if name.startswith("spikes.")]
+    unknown = () if any(name in stored for name in spikes) else spikes  # An older release had none.
     for name in arena.layout.places:
-        stored.fill(name, arena.array(name))
+        if name not in unknown:
+            stored.fill(name, arena.array(name))
 
 
 def _check_ranges(arena: Arena) -> None:

@@ -62,8 +62,8 @@ TRIFLE, LARGEST_TRIFLE = 0.5, 0.15
 BUDGET_EXPONENT = 0.2
 WIDTH_EXPONENT = 0.1
 """Limits grow as these powers of `arl`, and of the number of metrics above 30."""
-NARROW, NARROW_EXPONENT = 10, 0.2
-"""Among fewer metrics than the first, limits shrink as this power of their number."""
+NARROW, NARROWEST, NARROW_EXPONENT = 10, 2, 0.2
+"""From the first number of metrics down to the second, limits shrink as this power of it."""
 CROWD_EXPONENT = 0.6
 """Above `WIDE` metrics they grow by this power besides."""
 FEEDBACK = 0.33
@@ -94,3 +94,25 @@ CRITICAL_SHARE = 0.1
 """this share of the old level away from it,"""
 CRITICAL_DEVIATIONS = 5.0
 """and so many standard deviations."""
+
+# Spikes.
+RECENT_SHARE = 0.3
+"""The weight of the last rows' moves in the unit of an excursion."""
+SPIKE_MEMORY = 15
+"""Blocks, of a metric's typical peak."""
+SPIKE_SHARE = 1 / 3
+"""Of the false-alarm budget."""
+SPIKE_TAIL, SPIKE_SLOPE = 0.35, 3.8
+"""A score is exp(the second) times as rare if it is higher by the first plus the spread of blocks' peaks."""
+SPIKE_CROWD = 2.0
+"""That spread counts so many times more for each factor of e in the metrics."""
+SPIKE_YOUTH = 8.0
+"""With so many blocks on record, a spike must be twice as large."""
+TIMELY_SPIKES, TIMELY_SECONDS, ALIKE_SPIKES = 2, 180, 0.2
+"""A spike is a habit after so many within these seconds of its time of day, unless this share higher,"""
+HABITUAL_SPIKES, ALIKE_SIZES = 4, 0.015
+"""or after so many whose size was within this share of its own."""
+SPIKE_PART = 0.3
+"""A metric is named if it stands out this share as much as the first."""
+SPIKE_GAP = 16
+"""Crossings that are closer than so many rows are one spike."""

@@ -18,6 +18,7 @@ _OPENINGS = {
     "spread": "became erratic",
     "stuck": "froze",
     "absent": "lost a metric",
+    "spike": "had a spike",
 }
 _RECOVERIES = {"spread": "has calmed down", "stuck": "moves again", "absent": "is back"}
 _ENDINGS = {
@@ -58,7 +59,9 @@ def summarise(alarm: Alarm, setting: Setting) -> str:
 
 def _opening(alarm: Alarm, setting: Setting) -> str:
     opening = (
-        f"has got worse since it {_OPENINGS[alarm.nature]}" if alarm.worsens else _OPENINGS[alarm.nature]
+        f"has got worse since it {_OPENINGS[alarm.nature]}"
+        if alarm.worsens and not alarm.follows_spike
+        else _OPENINGS[alarm.nature]
     )
     if not (setting.cadence and alarm.time and alarm.change_time):
         rows = alarm.index - alarm.change_index
@@ -69,6 +72,8 @@ def _opening(alarm: Alarm, setting: Setting) -> str:
 
 
 def _closing(alarm: Alarm, setting: Setting) -> str:
+    if (alarm.nature, alarm.ending) == ("spike", "recovered"):
+        return "had no lasting change after its spike"
     index, time = setting.onset or (alarm.change_index, None)
     timed = setting.cadence and time and alarm.change_time and alarm.change_time > time
     lasted = length(alarm.change_time - time) if timed else _rows(max(alarm.change_index - index, 1))  # type: ignore[operator]
@@ -116,7 +121,7 @@ def _describe(metric: MetricShift, alarm: Alarm, setting: Setting) -> str:
     old, new = both(before, after, unit)
     now = quantity(after, unit)
     if alarm.kind == "recovery":
-        if alarm.ending != "recovered":
+        if alarm.ending != "recovered" or nature == "spike":
             return f"{name} {'has no value' if nature == 'absent' else f'is {now}'}"
         if nature in _RECOVERIES:
             return f"{name} {_RECOVERIES[nature]}"

@@ -55,7 +55,7 @@ def caution(arl: float) -> float:
 @inner
 def narrowness(moving: int) -> float:
     """A few metrics have the whole budget to themselves."""
-    return math.pow(min(max(moving, 1) / tuning.NARROW, 1), tuning.NARROW_EXPONENT)
+    return math.pow(min(max(moving, tuning.NARROWEST) / tuning.NARROW, 1), tuning.NARROW_EXPONENT)
 
 
 @inner

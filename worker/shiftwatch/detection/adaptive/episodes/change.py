@@ -26,6 +26,8 @@ class Notice:
     """Whether its size alone would have made it critical."""
     context_only: bool = False
     reason: str | None = None
+    is_spike: bool = False
+    """Whether it was told of before the change was known to last."""
 
 
 @dataclass(kw_only=True, eq=False)
@@ -52,6 +54,8 @@ class Story:
     """Whether it is large, and has yet to show whether it lasts."""
     tame: bool = False
     """Whether the stream was. Its metrics do not wander, so they must come back to where they were."""
+    rarity: float = 0
+    """See `Alarm.rarity`. 0 if an older release opened it."""
     budgeted: bool = True
     """Whether its alarms count against the stream's budget. A wide stream always has some plain fault."""
     hold: int = 0

@@ -16,6 +16,7 @@ from shiftwatch.detection.adaptive.plan import Plan
 from shiftwatch.detection.adaptive.signals import EVERY, GAIN, JOLT, LOSS, SHORT_HOLD
 from shiftwatch.detection.adaptive.state import State
 from shiftwatch.detection.arrays import Flags, Float32s, Floats, Ints
+from shiftwatch.detection.config import LONGEST_RUN
 from shiftwatch.meaning.stream import Meanings
 
 
@@ -80,6 +81,14 @@ class Evidence:
     @cached_property
     def pooled_crossed(self) -> Flags:
         return (self.pooled_ratios > 1) & ~self.state.attention.pooled_muted
+
+    @property
+    def rarity(self) -> float:
+        """The budget at which the limits would have been as high as the highest score that has crossed."""
+        ratio = max(
+            (self.ratios * self.crossed).max(initial=1), (self.pooled_ratios * self.pooled_crossed).max()
+        )
+        return float(min(self.pace.arl * min(ratio, 1e6) ** (1 / tuning.BUDGET_EXPONENT), LONGEST_RUN))
 
     @property
     def channel(self) -> int:

@@ -31,11 +31,13 @@ def finding(evidence: Evidence, event: Event, names: tuple[str, ...], row: int, 
         if event.over
         else (change.index, change.time)
     )
-    earlier = change.notices[0]
+    earlier = change.notices[-2] if len(change.notices) > 1 and not event.over else None
     return Finding(
         kind="recovery" if event.over else "change",
         resolves=notice.fingerprint if event.over else None,
-        worsens=earlier.fingerprint or None if not event.over and earlier is not notice else None,
+        worsens=(earlier and earlier.fingerprint) or None,
+        follows_spike=bool(earlier and earlier.is_spike),
+        rarity=None if event.over else change.rarity or None,
         fingerprint=notice.fingerprint,
         nature=change.nature,
         severity=notice.severity,

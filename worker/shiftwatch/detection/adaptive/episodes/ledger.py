@@ -161,6 +161,7 @@ class Ledger:
             detectors=readings.crossings(state, evidence.plan, config),
             tame=not evidence.wild and not (found["abnormal"] & faulty[found["metric"]]).any(),
             budgeted=state.width <= tuning.WIDE or not evidence.plain[found["metric"]].any(),
+            rarity=evidence.rarity,
             members=found,
         )
         if shift.signalled and evidence.wild and state.width > tuning.WIDE:
