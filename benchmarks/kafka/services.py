@@ -109,7 +109,7 @@ def cost(size: Size, rig: Rig) -> Iterator[Row]:
             raise BenchmarkError("the services were not all watched, with all their rows")
         costs = np.diff(marks[size.warm_ups - 1 :], axis=0).T * 1e6 / (rows * fleet.streams)
         yield Row(
-            f"{fleet.streams:,} streams of {fleet.width} metrics in {services} services, a row in {cadence} s",
+            f"{fleet.streams:,} streams of {fleet.width} metrics in {services} services, every {cadence} s",
             Figure(costs[0].tolist(), "µs CPU"),
             Figure(costs[1].tolist(), "µs CPU", name="off"),
             Target("≤", 1.2),
