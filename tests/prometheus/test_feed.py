@@ -166,12 +166,13 @@ def test_a_backtest_then_history_then_a_live_shift_that_pages_once(site, tmp_pat
         source += ["--query-delay=1s"]
 
         done = shiftwatch("replay", *source, "--since=1h", f"--until={times[-1]}", "--arl=1e9")
-        [alarm] = map(json.loads, done.stdout.splitlines())
+        spike, alarm, of_service = map(json.loads, done.stdout.splitlines())
+        assert (alarm["worsens"], of_service["stream"]) == (spike["id"], "service:db")
         assert (alarm["stream"], parse_time(alarm["change_time"])) == ("db/db-old", parse_time(times[11_200]))
-        assert f"{2 * points:,} rows of 2 streams: 1 change" in done.stderr
+        assert f"{2 * points:,} rows of 2 streams: 3 changes" in done.stderr
 
         assert site.command("send", "--history", *source, f"--since={times[10_500]}").returncode == 0
-        site.start_worker()
+        site.start_worker(signals="shift")  # This route pages for warnings too, and so for a spike.
         forwarding = {
             "alertmanager_urls": pager.url,
             "alerts_topic": site.settings.alerts_topic,
